@@ -8,7 +8,7 @@ from usct_mpi import Image, Scan, travel_times
 from usct_mpi.core.arrays import multi_row, ring
 from usct_mpi.core.image import sample
 from usct_mpi.core.settings import Settings
-from usct_mpi.inverse.task import Task
+from usct_mpi.imaging.task import Task
 from usct_mpi.parallel.world import ALONE
 
 WATER = 1500.0

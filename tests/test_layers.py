@@ -10,9 +10,9 @@ LAYERS = ["cli", "workflow", "io", "inverse", "parallel", "physics", "core"]
 STRANGERS = {
     "cli": {"numba", "scipy", "petsc4py"},
     "workflow": {"click", "petsc4py"},
-    "io": {"usct_mpi.inverse", "click", "petsc4py"},
+    "io": {"usct_mpi.operators", "click", "petsc4py"},
     "inverse": {"h5py", "click"},
-    "parallel": {"usct_mpi.physics", "h5py"},
+    "parallel": {"usct_mpi.kernels", "h5py"},
     "physics": {"mpi4py", "petsc4py", "h5py"},
     "core": {"mpi4py", "petsc4py", "h5py", "numba"},
 }

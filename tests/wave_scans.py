@@ -13,8 +13,8 @@ import usct_mpi
 from usct_mpi import Scan
 from usct_mpi.core.arrays import ring
 from usct_mpi.core.image import sample
+from usct_mpi.kernels.waves.beams import water_fields
 from usct_mpi.parallel.world import world
-from usct_mpi.physics.waves.beams import water_fields
 
 WATER, SPEED, RADIUS = 1500.0, 1560.0, 0.006
 CENTRE = np.array([0.003, -0.002, 0.001])

@@ -17,8 +17,8 @@ if TYPE_CHECKING:
     from usct_mpi.io.dictionary_file import read_dictionary
     from usct_mpi.io.image_file import read_image, write_image
     from usct_mpi.io.scan_file import read_scan, write_scan
-    from usct_mpi.workflow.reconstruct import reconstruct
-    from usct_mpi.workflow.simulate import travel_times
+    from usct_mpi.run.reconstruct import reconstruct
+    from usct_mpi.simulation.times import travel_times
 
 _HOMES = {
     "Dictionary": "core.dictionary",
@@ -28,8 +28,8 @@ _HOMES = {
     "read_dictionary": "io.dictionary_file",
     "read_image": "io.image_file",
     "read_scan": "io.scan_file",
-    "reconstruct": "workflow.reconstruct",
-    "travel_times": "workflow.simulate",
+    "reconstruct": "run.reconstruct",
+    "travel_times": "simulation.times",
     "write_image": "io.image_file",
     "write_scan": "io.scan_file",
 }

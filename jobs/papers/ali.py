@@ -12,11 +12,11 @@ import usct_mpi
 from usct_mpi import Image, InputError, Scan
 from usct_mpi.cli.options import FILE, Quantity
 from usct_mpi.core.arrays import ring
-from usct_mpi.core.phantom import breast
 from usct_mpi.core.scan import elements
 from usct_mpi.io.pictures.canvas import draw
 from usct_mpi.parallel.world import world
-from usct_mpi.workflow.simulate import Noise, with_times
+from usct_mpi.simulation.phantom import breast
+from usct_mpi.simulation.times import Noise, with_times
 
 PRIORS = ("laplacian", "bayesian", "resolution-filling")
 # The paper's ring, water and noise. Its breast is about as wide as this.

@@ -11,10 +11,10 @@ import usct_mpi
 from usct_mpi import Image, Scan
 from usct_mpi.cli.options import FILE, Quantity
 from usct_mpi.core.arrays import ring
-from usct_mpi.core.phantom import breast
 from usct_mpi.io.pictures.canvas import draw
 from usct_mpi.parallel.world import world
-from usct_mpi.workflow.simulate import Noise
+from usct_mpi.simulation.phantom import breast
+from usct_mpi.simulation.times import Noise
 
 RADIUS = 0.1
 # Half the width of the uniform noise: one sample at 6.25 MHz.

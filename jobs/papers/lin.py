@@ -18,10 +18,10 @@ from usct_mpi import Image, InputError, Scan
 from usct_mpi.cli.options import Quantity
 from usct_mpi.core.arrays import ring
 from usct_mpi.core.image import sample
-from usct_mpi.core.phantom import breast
 from usct_mpi.io.pictures.canvas import Panel, draw
-from usct_mpi.physics.waves.medium import object_box
-from usct_mpi.workflow.simulate_fields import incident_fields, simulate_fields
+from usct_mpi.kernels.waves.medium import object_box
+from usct_mpi.simulation.fields import incident_fields, simulate_fields
+from usct_mpi.simulation.phantom import breast
 
 ELEMENTS, WAVELENGTHS, NOISE = 64, 12, 0.2
 # The paper's fixed λ is also where the automatic one starts.

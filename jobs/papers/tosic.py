@@ -24,23 +24,23 @@ from usct_mpi.cli.options import FILE, Quantity
 from usct_mpi.core.arrays import ring
 from usct_mpi.core.image import resample, sample
 from usct_mpi.core.metrics import compare
-from usct_mpi.core.phantom import breast
 from usct_mpi.core.scan import distances
 from usct_mpi.core.settings import Settings
-from usct_mpi.inverse.priors.wavelet import WaveletBasis
-from usct_mpi.inverse.rays.model import RayLinearisation, RayModel
-from usct_mpi.inverse.rays.setup import ray_setup
-from usct_mpi.inverse.rays.weight import noise_weight
-from usct_mpi.inverse.solvers.gauss_newton import GaussNewton
-from usct_mpi.inverse.sparse.coding import SparseCode
-from usct_mpi.inverse.sparse.convolution import Convolution, padded_shape
-from usct_mpi.inverse.task import Task
+from usct_mpi.imaging.rays.setup import ray_setup
+from usct_mpi.imaging.rays.weight import noise_weight
+from usct_mpi.imaging.task import Task
 from usct_mpi.io.dictionary_file import built_in_dictionary, write_dictionary
 from usct_mpi.io.pictures.atoms import draw_dictionary
 from usct_mpi.io.pictures.canvas import draw
+from usct_mpi.operators.rays.model import RayLinearisation, RayModel
 from usct_mpi.parallel.world import world
-from usct_mpi.workflow.learn import Training, learn
-from usct_mpi.workflow.simulate import Noise
+from usct_mpi.priors.sparse.coding import SparseCode
+from usct_mpi.priors.sparse.convolution import Convolution, padded_shape
+from usct_mpi.priors.wavelet import WaveletBasis
+from usct_mpi.run.learn import Training, learn
+from usct_mpi.simulation.phantom import breast
+from usct_mpi.simulation.times import Noise
+from usct_mpi.solvers.gauss_newton import GaussNewton
 
 RADIUS, WIDTH = 0.1, 0.128
 NOISY_PSNR, TIME_NOISE = 23.0, Noise(times=20e-9)

@@ -17,7 +17,7 @@ import usct_mpi
 from usct_mpi import Image, Scan
 from usct_mpi.core.arrays import ring
 from usct_mpi.io.pictures.canvas import draw
-from usct_mpi.workflow.simulate_fields import incident_fields, simulate_fields
+from usct_mpi.simulation.fields import incident_fields, simulate_fields
 
 WATER, FREQUENCY, CONTRAST, NOISE, RING_RADIUS = 1500.0, 1e6, 0.05, 0.1, 0.1
 PIXELS, PIXEL, REFINEMENT = 30, 10e-3 / 30, 4

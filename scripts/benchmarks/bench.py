@@ -15,7 +15,7 @@ from usct_mpi import Image, Scan, read_image, write_image
 from usct_mpi.core.arrays import ring
 from usct_mpi.core.image import plane, resample
 from usct_mpi.core.metrics import compare
-from usct_mpi.core.phantom import breast
+from usct_mpi.simulation.phantom import breast
 
 # Copied before MPI starts in this process, which would confuse the children's.
 ENVIRONMENT = os.environ | {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL")}

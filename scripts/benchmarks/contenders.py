@@ -60,8 +60,8 @@ def usct_times(problem):
 
 def usct_rays(problem):
     from usct_mpi.core.image import grid_of
-    from usct_mpi.physics.eikonal import TimeFields, batches
-    from usct_mpi.physics.rays import trace_rays
+    from usct_mpi.kernels.eikonal import TimeFields, batches
+    from usct_mpi.kernels.rays import trace_rays
 
     image, scan = our_inputs(problem)
 
@@ -129,7 +129,7 @@ def ttcrpy(problem):
 
 def usct_fields(problem):
     """The scattered field."""
-    from usct_mpi.workflow.simulate_fields import incident_fields, simulate_fields
+    from usct_mpi.simulation.fields import incident_fields, simulate_fields
 
     image, scan = our_inputs(problem)
     frequency, spacing = float(problem["frequency"]), float(problem["spacing"])

@@ -9,13 +9,13 @@ import numpy as np
 from usct_mpi.core.arrays import ring
 from usct_mpi.core.grid import Grid
 from usct_mpi.core.image import sample
-from usct_mpi.core.phantom import breast
-from usct_mpi.physics.eikonal import TOLERANCE, TimeFields
-from usct_mpi.physics.rays import corner_sums, corner_zeros, trace_rays
-from usct_mpi.physics.sweeps import sweep
-from usct_mpi.physics.waves.convolution import convolve, plan_convolution
-from usct_mpi.physics.waves.packs import WIDTH, empty_packs
-from usct_mpi.physics.waves.products import add_projections
+from usct_mpi.kernels.eikonal import TOLERANCE, TimeFields
+from usct_mpi.kernels.rays import corner_sums, corner_zeros, trace_rays
+from usct_mpi.kernels.sweeps import sweep
+from usct_mpi.kernels.waves.convolution import convolve, plan_convolution
+from usct_mpi.kernels.waves.packs import WIDTH, empty_packs
+from usct_mpi.kernels.waves.products import add_projections
+from usct_mpi.simulation.phantom import breast
 
 RANDOM = np.random.default_rng(0)
 

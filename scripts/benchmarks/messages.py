@@ -18,8 +18,8 @@ import numpy as np
 
 from usct_mpi import Scan, read_image, travel_times, write_scan
 from usct_mpi.core.arrays import ring
-from usct_mpi.core.phantom import breast
-from usct_mpi.workflow.simulate_fields import simulate_fields
+from usct_mpi.simulation.fields import simulate_fields
+from usct_mpi.simulation.phantom import breast
 
 JOBS = {
     "rays": ["--method", "gauss-newton", "--spacing", "1mm"],

@@ -14,7 +14,7 @@ import usct_mpi
 from usct_mpi import Image, Scan, read_image, read_scan, write_scan
 from usct_mpi.core.arrays import ring
 from usct_mpi.core.image import plane, resample
-from usct_mpi.core.phantom import breast
+from usct_mpi.simulation.phantom import breast
 
 
 def on_251(image):

@@ -6,9 +6,9 @@ from matplotlib.image import imread, imsave
 from support import refusal, usct
 
 from usct_mpi import write_image
-from usct_mpi.core.phantom import breast
 from usct_mpi.io.dictionary_file import read_dictionary
 from usct_mpi.io.export import export_image
+from usct_mpi.simulation.phantom import breast
 
 SMALL = ["--atoms", 5, "--size", 6, "--spacing", "2mm", "--iterations", 20, "--tiles", 3]
 LEARN = ["learn", "volume.nii.gz", "plane.h5", "picture.png", *SMALL]

@@ -6,7 +6,7 @@ from scipy.ndimage import gaussian_filter
 
 from usct_mpi import Image, InputError
 from usct_mpi.core.metrics import compare
-from usct_mpi.core.phantom import breast
+from usct_mpi.simulation.phantom import breast
 
 
 def ramp(x, y, z=None, offset=0.0):

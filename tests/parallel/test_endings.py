@@ -56,7 +56,7 @@ def test_a_slow_checkpoint_is_awaited_after_a_signal(tmp_path):
         import signal, sys, time
         from usct_mpi.cli.main import main
         from usct_mpi.parallel import failure
-        from usct_mpi.workflow.tracking import SliceTracker
+        from usct_mpi.run.tracking import SliceTracker
 
         arrive, save = failure.all_arrive, SliceTracker._save
         failure.all_arrive = lambda comm, patience=None: arrive(comm, 1.0)
@@ -78,7 +78,7 @@ def test_a_slice_that_fails_on_one_rank_of_its_group_ends_the_run():
         from usct_mpi.parallel import failure
         from usct_mpi.parallel.groups import Group
         from usct_mpi.parallel.world import world
-        from usct_mpi.workflow import slices, tracking
+        from usct_mpi.run import slices, tracking
 
         def fail_alone(*_):
             if comm.rank:
@@ -104,7 +104,7 @@ def test_a_volume_is_written_though_mpi_io_refuses_its_folder(tmp_path):
         from lumps import lumps
         from usct_mpi.io.volume_file import h5py, write_volume
         from usct_mpi.parallel.world import world
-        from usct_mpi.workflow.stacking import spread
+        from usct_mpi.run.stacking import spread
 
         opened = h5py.File
         h5py.File = lambda name, *mode, **how: opened("absent" if how else name, *mode, **how)

@@ -129,7 +129,7 @@ def test_when_one_rank_crashes_all_stop(tmp_path):
     write_scan(tmp_path / "scan.h5", scan_of_lumps())
     code = """
         import sys
-        from usct_mpi.inverse.rays.matrix import RayMatrix
+        from usct_mpi.operators.rays.matrix import RayMatrix
         from usct_mpi.parallel.world import world
         if world().rank == 1:
             RayMatrix.apply_normal = lambda *_: 1 / 0
@@ -164,7 +164,7 @@ def test_a_volume_is_written_though_one_rank_cannot_reach_its_folder(tmp_path):
         from lumps import lumps
         from usct_mpi.io.volume_file import write_volume
         from usct_mpi.parallel.world import world
-        from usct_mpi.workflow.stacking import spread
+        from usct_mpi.run.stacking import spread
 
         comm, volume = world(), spread(lumps(3), world())
         if comm.rank:

@@ -5,7 +5,7 @@ from lumps import lumps
 
 from usct_mpi.core.volume import filled
 from usct_mpi.parallel.world import ALONE
-from usct_mpi.workflow.stacking import stacked
+from usct_mpi.run.stacking import stacked
 
 
 def test_a_map_that_the_first_slice_lacks_is_kept():

@@ -20,7 +20,7 @@ SABOTAGE = """
     import os, signal, sys
     from usct_mpi.io import atomic
     from usct_mpi.parallel.world import world
-    from usct_mpi.workflow import tracking
+    from usct_mpi.run import tracking
     tracking._CHECKPOINT_SHARE = 1e9
     owner, name, calls = {target}, []
     original = getattr(owner, name)

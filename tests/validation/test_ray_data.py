@@ -9,7 +9,7 @@ from usct_mpi import Image, Scan, read_image, reconstruct, travel_times
 from usct_mpi.core.arrays import ring
 from usct_mpi.core.image import plane, sample
 from usct_mpi.core.metrics import compare
-from usct_mpi.workflow.simulate import Noise
+from usct_mpi.simulation.times import Noise
 
 
 def test_ring128():

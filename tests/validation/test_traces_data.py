@@ -10,9 +10,9 @@ from support import outside_data, usct
 
 from usct_mpi import Image, read_scan, reconstruct
 from usct_mpi.core.metrics import compare
-from usct_mpi.physics.pickers import aic, correlate, first_break
-from usct_mpi.physics.pulse import analytic, pulse_of
-from usct_mpi.workflow.positions import self_calibrated
+from usct_mpi.signals.pickers import aic, correlate, first_break
+from usct_mpi.signals.positions import self_calibrated
+from usct_mpi.signals.pulse import analytic, pulse_of
 
 
 def imported(name, folder, *flags):

@@ -9,9 +9,9 @@ from typing import Any
 
 from usct_mpi.core.image import Image, failed_slices, grid_of
 from usct_mpi.core.units import format_duration, format_size
-from usct_mpi.inverse.task import Step
+from usct_mpi.imaging.task import Step
 from usct_mpi.parallel.launch import writes_to_terminal
-from usct_mpi.workflow.tracking import Observer
+from usct_mpi.run.tracking import Observer
 
 log = logging.getLogger(__name__)
 

@@ -18,7 +18,7 @@ def command(output: Path) -> None:
     """Scan a built-in breast phantom, with noise; reconstruct it by rays and waves; draw it."""
     from usct_mpi.cli.progress import progress_display
     from usct_mpi.parallel.world import world
-    from usct_mpi.workflow.demo import run_demo
+    from usct_mpi.run.demo import run_demo
 
     comm = world()
     with progress_display(comm.rank == 0) as observer:

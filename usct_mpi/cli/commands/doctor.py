@@ -4,7 +4,7 @@ import click
 
 from usct_mpi.core.errors import InputError
 from usct_mpi.parallel.launch import launched_rank
-from usct_mpi.workflow.diagnosis import examine
+from usct_mpi.run.diagnosis import examine
 
 
 @click.command("doctor")

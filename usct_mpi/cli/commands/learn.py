@@ -11,7 +11,7 @@ from usct_mpi.io.atomic import check_writable
 from usct_mpi.io.dictionary_file import write_dictionary
 from usct_mpi.parallel.failure import together
 from usct_mpi.parallel.world import world
-from usct_mpi.workflow.learn import Training, learn
+from usct_mpi.run.learn import Training, learn
 
 _log = logging.getLogger(__name__)
 

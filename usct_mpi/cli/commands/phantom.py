@@ -7,10 +7,10 @@ import psutil
 
 from usct_mpi.cli.options import Quantity, output_option
 from usct_mpi.core.errors import InputError
-from usct_mpi.core.phantom import breast, breast_grid, bytes_to_make
 from usct_mpi.core.units import format_size
 from usct_mpi.io.atomic import check_writable
 from usct_mpi.io.image_file import write_image
+from usct_mpi.simulation.phantom import breast, breast_grid, bytes_to_make
 
 # Wide enough for any coupling liquid, and no match for a temperature or a speed in mm/µs.
 _WATER_SPEEDS = (500.0, 3000.0)

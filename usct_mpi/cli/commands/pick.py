@@ -6,7 +6,7 @@ from pathlib import Path
 import click
 
 from usct_mpi.cli.options import FILE, output_option
-from usct_mpi.physics.pickers import PICKERS
+from usct_mpi.signals.pickers import PICKERS
 
 _log = logging.getLogger(__name__)
 
@@ -22,7 +22,7 @@ _log = logging.getLogger(__name__)
 def command(scan: Path, water: Path | None, output: Path, picker: str, times_only: bool) -> None:
     """Turn the traces of SCAN into calibrated travel times and fields."""
     from usct_mpi.parallel.world import world
-    from usct_mpi.workflow.pick_file import pick_file
+    from usct_mpi.run.pick_file import pick_file
 
     pick_file(scan, water, output, picker=picker, fields=not times_only, comm=world())
     _log.info(f"Wrote {output}")

@@ -12,7 +12,7 @@ from usct_mpi.core.errors import about
 from usct_mpi.core.units import format_duration, format_size
 
 if TYPE_CHECKING:
-    from usct_mpi.workflow.planning.plan import Plan, Prediction
+    from usct_mpi.run.planning.plan import Plan, Prediction
 
 _ROW = "{:>6}  {:>14}  {:>9}  {:>13}  {:>10}  {}"
 _ROWS_PAST_RECOMMENDED = 2
@@ -34,9 +34,9 @@ def command(ranks: int | None, **flags: Any) -> None:
     request = load_job(flags, needs_output=False)
 
     from usct_mpi.parallel.world import ALONE
-    from usct_mpi.workflow.file_job import JobFiles, open_job
-    from usct_mpi.workflow.job import prepared
-    from usct_mpi.workflow.planning.plan import plan_job
+    from usct_mpi.run.file_job import JobFiles, open_job
+    from usct_mpi.run.job import prepared
+    from usct_mpi.run.planning.plan import plan_job
 
     files = JobFiles(**request.paths)
     with open_job(files, request.settings, ALONE) as job, about(files.scan):

@@ -32,7 +32,7 @@ def _run(request: JobRequest, stop: StopRequest) -> None:
     from usct_mpi.cli.progress import progress_display, summarise
     from usct_mpi.parallel.petsc import set_options
     from usct_mpi.parallel.world import world
-    from usct_mpi.workflow.file_job import JobFiles, reconstruct_file
+    from usct_mpi.run.file_job import JobFiles, reconstruct_file
 
     assert request.output is not None
     comm = world()

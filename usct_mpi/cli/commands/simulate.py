@@ -18,7 +18,7 @@ from usct_mpi.io.image_file import read_image
 from usct_mpi.io.scan_file import write_scan
 from usct_mpi.parallel.failure import together
 from usct_mpi.parallel.world import world
-from usct_mpi.workflow.geometry import ARRAYS, ArrayRequest, array_for
+from usct_mpi.run.geometry import ARRAYS, ArrayRequest, array_for
 
 log = logging.getLogger(__name__)
 
@@ -61,7 +61,7 @@ _COUNT = click.IntRange(1)
 @click.option("--seed", type=click.IntRange(0), default=0, help="Of the noise.")
 def command(image: Path, output: Path, **flags: Any) -> None:
     """Simulate a scan of IMAGE: travel times and, at each --frequency, fields."""
-    from usct_mpi.workflow.simulate import Noise, with_fields, with_times
+    from usct_mpi.simulation.times import Noise, with_fields, with_times
 
     if not (flags["times"] or flags["frequency"]):
         raise click.UsageError("--no-times leaves nothing to write; add a --frequency.")

@@ -109,8 +109,8 @@ def _sbatch_options(
 def _check(request: JobRequest, *outputs: Path) -> None:
     """Refuse now what would otherwise fail after the wait in the queue."""
     from usct_mpi.parallel.world import ALONE
-    from usct_mpi.workflow.file_job import JobFiles, open_job
-    from usct_mpi.workflow.job import prepared
+    from usct_mpi.run.file_job import JobFiles, open_job
+    from usct_mpi.run.job import prepared
 
     files = JobFiles(**request.paths)
     for path in outputs:

@@ -1,0 +1,170 @@
+"""The papers' travel-time methods, as users run them."""
+
+import csv
+import pickle
+import sys
+from copy import deepcopy
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from lumps import WATER, error_left, lumps, scan_of_lumps, task_for
+from support import ROOT, refusal, run, usct
+
+from usct_mpi import InputError, Scan, reconstruct, write_image, write_scan
+from usct_mpi.core.image import plane
+from usct_mpi.core.scan import distances
+from usct_mpi.core.stopping import Stopped
+from usct_mpi.imaging import methods
+from usct_mpi.imaging.task import Monitor
+
+ITERATIVE = [
+    ("nlcg", "wavelet"),
+    ("nlcg", "none"),
+    ("gauss-newton", "wavelet"),
+    ("gauss-newton", "bayesian"),
+    ("gauss-newton", "resolution-filling"),
+]
+ALL = [("fbp", "none"), *ITERATIVE]
+
+
+@pytest.mark.parametrize(("method", "prior"), ALL)
+def test_each_finds_the_lumps_and_stops_by_itself(method, prior):
+    image = reconstruct(scan_of_lumps(count=64), method=method, prior=prior, spacing=3e-3)
+    assert error_left(image) < 0.35
+    assert image.record["settings"]["iterations"] < (60 if method == "nlcg" else 15)
+
+
+@pytest.mark.parametrize(("method", "prior"), ALL)
+def test_water_stays_water(method, prior):
+    points = scan_of_lumps(count=16).transmitters
+    scan = Scan(points, points, distances(points, points) / WATER, water_speed=WATER)
+    image = reconstruct(scan, method=method, prior=prior)
+    assert np.sqrt(np.mean((image.sound_speed - WATER) ** 2)) < 3
+
+
+@pytest.mark.parametrize(("method", "prior"), ITERATIVE)
+def test_in_three_dimensions(method, prior):
+    image = reconstruct(scan_of_lumps(3, 24), method=method, prior=prior, spacing=5e-3, iterations=6)
+    assert error_left(plane(image, 0.004), plane(lumps(3), 0.004)) < 0.6
+
+
+@pytest.mark.parametrize(("method", "prior"), ALL)
+def test_a_stack_is_its_slices(method, prior):
+    one = scan_of_lumps(count=16)
+    times = np.stack([one.travel_times, np.roll(one.travel_times, 3, (0, 1))])
+    settings = {"method": method, "prior": prior, "iterations": 2}
+    stack = reconstruct(replace(one, travel_times=times, slice_z=np.array([0, 0.002])), **settings)
+    alone = reconstruct(replace(one, travel_times=times[1]), **settings)
+    np.testing.assert_allclose(stack.sound_speed[1], alone.sound_speed, atol=1e-3)
+
+
+class Interrupted(Monitor):
+    def __init__(self, after):
+        self.after, self.state, self.steps = after, None, []
+
+    def restore(self):
+        return self.state
+
+    def step(self, step, image, state=None):
+        self.state = deepcopy(dict(state))
+        self.steps.append(step)
+        if step.iteration in self.after:
+            raise Stopped
+
+
+@pytest.mark.parametrize(("method", "prior"), ITERATIVE)
+def test_a_resumed_run_is_the_unbroken_one(method, prior):
+    """Some picks are late, so that the robust loss has something to remember."""
+    scan = scan_of_lumps(count=16)
+    late = 1e-6 * (np.random.default_rng(0).random((16, 16)) < 0.05)
+    scan = replace(scan, travel_times=scan.travel_times + late)
+    task, unbroken = task_for(scan, method=method, prior=prior), Interrupted(())
+    expected = methods.run(replace(task, monitor=unbroken))
+    monitor = Interrupted({1, 2, len(unbroken.steps)})
+    for _ in monitor.after:
+        with pytest.raises(Stopped):
+            methods.run(replace(task, monitor=monitor))
+    resumed = methods.run(replace(task, monitor=monitor))
+    np.testing.assert_allclose(resumed.sound_speed, expected.sound_speed, atol=1e-6)
+    assert [step.cost for step in monitor.steps] == pytest.approx([step.cost for step in unbroken.steps])
+    assert resumed.record == pytest.approx(expected.record)
+
+
+ON_RANKS = """
+import pickle, sys, usct_mpi
+from mpi4py import MPI
+scan = usct_mpi.read_scan("scan.h5")
+pairs = zip(sys.argv[1::2], sys.argv[2::2])
+speeds = [usct_mpi.reconstruct(scan, method=m, prior=p, iterations=4).sound_speed for m, p in pairs]
+if MPI.COMM_WORLD.rank == MPI.COMM_WORLD.size - 1:
+    open("speeds", "wb").write(pickle.dumps(speeds))
+"""
+
+
+@pytest.mark.parametrize("ranks", [2, 3])
+def test_ranks_agree(ranks, tmp_path):
+    """With the last third of the elements dead, the last of three ranks has no path."""
+    scan = scan_of_lumps(count=24)
+    times = scan.travel_times.copy()
+    times[16:] = times[:, 16:] = np.nan
+    scan = replace(scan, travel_times=times)
+    write_scan(tmp_path / "scan.h5", scan)
+    run(sys.executable, "-c", ON_RANKS, *np.ravel(ALL), ranks=ranks, cwd=tmp_path)
+    for (method, prior), speed in zip(ALL, pickle.loads((tmp_path / "speeds").read_bytes()), strict=True):
+        alone = reconstruct(scan, method=method, prior=prior, iterations=4)
+        np.testing.assert_allclose(speed, alone.sound_speed, atol=0.05, err_msg=f"{method}, {prior}")
+
+
+def test_fbp_refuses_a_3d_array():
+    with pytest.raises(InputError, match="3D array, on which fbp does not work; use gauss-newton"):
+        reconstruct(scan_of_lumps(3, 24), method="fbp")
+
+
+def test_fbp_warns_of_directions_that_no_path_has(caplog):
+    scan = scan_of_lumps()
+    facing = Scan(
+        scan.transmitters[:6], scan.receivers[16:22], scan.travel_times[:6, 16:22], water_speed=WATER
+    )
+    assert np.isfinite(reconstruct(facing, method="fbp").sound_speed).all()
+    assert "no path runs in 124° of the 180°" in caplog.text
+
+
+def test_a_senseless_pairing_is_told_the_sensible_ones():
+    with pytest.raises(InputError, match=r"it takes wavelet, .* and bayesian goes with gauss-newton"):
+        reconstruct(scan_of_lumps(), method="nlcg", prior="bayesian")
+
+
+def test_auto_finds_the_method_for_a_prior():
+    image = reconstruct(scan_of_lumps(count=16), prior="bayesian", iterations=1)
+    assert image.record["chain"] == ["gauss-newton with bayesian"]
+
+
+def test_nlcg_obeys_tao_options(tmp_path):
+    write_scan(tmp_path / "scan.h5", scan_of_lumps(count=16))
+    command = ("reconstruct", tmp_path / "scan.h5", "-o", tmp_path / "image.h5", "--method", "nlcg")
+    assert usct(*command, "-tao_monitor", "-tao_max_it", "2").stdout.count("Function value") == 3
+    assert "leave out -tao_type" in refusal(*command, "-tao_type", "lmvm")
+
+
+def job(name, folder, *arguments):
+    run(sys.executable, ROOT / "jobs/papers" / f"{name}.py", "-o", "out", *arguments, cwd=folder)
+    assert (folder / "out" / f"{name}.png").stat().st_size > 10_000
+    with (folder / "out" / f"{name}.csv").open(encoding="utf-8") as table:
+        return list(csv.DictReader(table))
+
+
+def test_alis_experiment_runs_on_given_files(tmp_path):
+    write_scan(tmp_path / "scan.h5", scan_of_lumps(count=24))
+    write_image(tmp_path / "truth.h5", lumps())
+    rows = job("ali", tmp_path, "--scan", "scan.h5", "--truth", "truth.h5")
+    assert [row["elements"] for row in rows] == ["24"] * 4 + ["12"] * 4
+    assert all(float(row["error_m/s"]) < 3 for row in rows[:4])
+
+
+def test_in_hormatis_experiment_least_squares_overfits_and_the_wavelet_prior_helps(tmp_path):
+    write_image(tmp_path / "truth.h5", lumps())
+    size = ("--elements", 64, "--nodes", 50, "--iterations", 16)
+    *_, plain, wavelet = job("hormati", tmp_path, "--truth", "truth.h5", *size)
+    assert float(plain["final_error_m/s"]) > 1.3 * float(plain["least_error_m/s"])
+    assert float(wavelet["final_error_m/s"]) < float(plain["least_error_m/s"])

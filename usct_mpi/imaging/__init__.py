@@ -1,0 +1,1 @@
+"""The imaging methods, the driver that they share, and their default constants."""

@@ -1,0 +1,57 @@
+"""Methods, one to a file. The file is named as the method, and has `run(task) -> Image`."""
+
+from dataclasses import dataclass
+from importlib import import_module
+
+from usct_mpi.core.errors import InputError
+from usct_mpi.core.image import Image
+from usct_mpi.imaging.task import Task
+
+
+@dataclass(frozen=True)
+class Method:
+    """The measurement that a method inverts, and the priors that it takes, the default first."""
+
+    data: str
+    priors: tuple[str, ...]
+    dimensions: tuple[int, ...] = (2, 3)
+
+
+METHODS = {
+    "fbp": Method("travel_times", ("none",), (2,)),
+    "gauss-newton": Method(
+        "travel_times",
+        (
+            "tv",
+            "wavelet",
+            "laplacian",
+            "bayesian",
+            "resolution-filling",
+            "dictionary",
+            "lowpass",
+            "tikhonov",
+            "none",
+        ),
+    ),
+    "nlcg": Method("travel_times", ("wavelet", "tv", "laplacian", "tikhonov", "none")),
+    "csi": Method("fields", ("tv", "wavelet", "laplacian", "tikhonov", "none")),
+    "dbim": Method("fields", ("tv", "l1", "wavelet", "laplacian", "tikhonov", "none")),
+    "fwi": Method("fields", ("tv", "wavelet", "laplacian", "tikhonov", "none")),
+}
+
+
+def settled_prior(method: str, prior: str) -> str:
+    priors = METHODS[method].priors
+    if prior not in ("auto", *priors):
+        others = [name for name, other in METHODS.items() if prior in other.priors]
+        raise InputError(
+            f"the method {method} cannot use the prior {prior}; it takes {', '.join(priors)}, "
+            f"and {prior} goes with {', '.join(others)}"
+        )
+    return priors[0] if prior == "auto" else prior
+
+
+def run(task: Task) -> Image:
+    """Collective. The image's `record` holds the values that the method chose for settings left open."""
+    image: Image = import_module(f"{__name__}.{task.settings.method.replace('-', '_')}").run(task)
+    return image

@@ -1,0 +1,1 @@
+"""What all travel-time methods share."""

@@ -1,0 +1,112 @@
+"""This rank's share of the travel times, as a list of paths."""
+
+import logging
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from usct_mpi.core.errors import InputError
+from usct_mpi.core.scan import Scan, distances, is_reciprocal
+from usct_mpi.imaging.rays.domain import slowness_bounds
+from usct_mpi.imaging.task import Task
+from usct_mpi.kernels.lanes import LANES
+from usct_mpi.parallel.failure import together
+from usct_mpi.parallel.world import my_blocks
+
+log = logging.getLogger(__name__)
+
+# Leeway on the physical limits of a pick, as a share of the longest time.
+_LEEWAY = 0.01
+_FEWEST_PICKS = 10
+
+
+@dataclass(frozen=True)
+class Picks:
+    """Path n runs between `transmitter[n]` and `receiver[n]`, which are numbered as in the scan.
+
+    Where elements both send and receive, a path has up to two picks, one for each direction, and is
+    traced once. `times` and `quality` are (paths, picks); a missing pick has quality 0.
+    """
+
+    transmitter: np.ndarray
+    receiver: np.ndarray
+    times: np.ndarray
+    quality: np.ndarray
+
+    def noise(self, seed: int) -> np.ndarray:
+        """A number in [0, 1) for each path, as good as random, and the same on any number of ranks."""
+        return _hashed(self.transmitter, self.receiver, seed)
+
+
+def read_picks(task: Task) -> Picks:
+    """Keep the picks that a medium within the speed limits could give. Collective."""
+    scan, comm = task.scan, task.comm
+    # One side of an array takes more sweeps than the other, so each rank gets batches from all around.
+    blocks = my_blocks(len(scan.transmitters), LANES, comm)
+    rows = np.concatenate([np.arange(block.start, block.stop) for block in blocks])
+    with together(comm):
+        times, quality = _both_directions(scan, blocks)
+    distance = distances(scan.transmitters[rows], scan.receivers)[..., None]
+    transmitter, receiver = rows[:, None], np.arange(len(scan.receivers))
+    measured = np.isfinite(times) & (times > 0) & (quality > 0) & (distance > 0)
+    if is_reciprocal(scan):
+        measured &= _traced_from(transmitter, receiver, len(receiver))[..., None]
+    least, greatest = slowness_bounds(task.settings, task.water_speed)
+    leeway = _LEEWAY * np.ptp(scan.receivers, axis=0).max()
+    with np.errstate(invalid="ignore", over="ignore"):
+        excess = times * task.water_speed - distance
+        usable = measured & (excess >= least * distance - leeway) & (excess <= greatest * distance + leeway)
+    _check_enough(comm.allreduce(int(measured.sum())), comm.allreduce(int(usable.sum())), task.water_speed)
+    chosen = usable.any(axis=2) & (_hashed(transmitter, receiver, 0) < task.settings.fraction)
+    local, receivers = np.nonzero(chosen)
+    if comm.allreduce(len(local)) < _FEWEST_PICKS / 2:
+        raise InputError(f"a fraction of {task.settings.fraction:g} leaves too few travel times; raise it")
+    return Picks(
+        rows[local],
+        receivers,
+        np.where(usable, times, 0)[chosen],
+        np.where(usable, quality, 0)[chosen],
+    )
+
+
+def _both_directions(scan: Scan, blocks: list[slice]) -> tuple[np.ndarray, np.ndarray]:
+    def read(values: Any) -> np.ndarray:
+        directions = [np.vstack([values[rows] for rows in blocks])]
+        if is_reciprocal(scan):
+            directions.append(np.vstack([values[:, rows].T for rows in blocks]))
+        return np.stack(directions, axis=2).astype(float)
+
+    times = read(scan.travel_times)
+    if scan.pick_quality is None:
+        return times, np.ones_like(times)
+    return times, np.clip(np.nan_to_num(read(scan.pick_quality)), 0, 1)
+
+
+def _traced_from(transmitter: np.ndarray, receiver: np.ndarray, count: int) -> np.ndarray:
+    """Each element takes the half of its paths that lead ahead of it, which gives all the same work."""
+    ahead = 2 * ((receiver - transmitter) % count)
+    return (ahead < count) | ((ahead == count) & (transmitter < receiver))
+
+
+def _hashed(transmitter: np.ndarray, receiver: np.ndarray, seed: int) -> np.ndarray:
+    """The SplitMix64 finaliser of the pair's numbers."""
+    bits = (transmitter.astype(np.uint64) << np.uint64(32)) + receiver.astype(np.uint64)
+    bits = bits + np.uint64(0x9E3779B97F4A7C15 * (seed + 1) % 2**64)
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        bits = (bits ^ (bits >> np.uint64(shift))) * np.uint64(factor)
+    return (bits >> np.uint64(11)) / 2.0**53
+
+
+def _check_enough(measured: int, usable: int, water_speed: float) -> None:
+    if measured < _FEWEST_PICKS:
+        raise InputError(f"only {measured} travel times are finite and above zero, too few for an image")
+    if usable < measured / 2:
+        raise InputError(
+            f"{1 - usable / measured:.0%} of the times are impossible in water of {water_speed:g} m/s; "
+            "check their unit and the order of the elements, or widen min_speed and max_speed"
+        )
+    if usable < measured:
+        log.info(
+            f"Left out {measured - usable:,} of {measured:,} travel times that no allowed speed explains."
+        )

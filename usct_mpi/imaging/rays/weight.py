@@ -1,0 +1,95 @@
+"""The prior's weight, and the point at which to stop early, from the residuals."""
+
+import numpy as np
+
+from usct_mpi.operators.rays.model import RayLinearisation
+from usct_mpi.priors.base import Prior
+
+# n picks resolve about this many times n^¾ numbers of a breast.
+_RESOLVED = 2.7
+# Limits of the white variance, in multiples of the one that second differences give.
+_LEAST_ROUGHNESSES, _MOST_ROUGHNESSES = 0.7, 3.0
+# The correlation that unresolved detail alone leaves in a well fitted residual.
+_USUAL_CORRELATION = 0.1
+_MOST_INFLATION = 6.0
+# Residuals are cut off at this many scales, so that a few outliers do not hide the correlation.
+_CLIP = 3.0
+# Below this correlation a residual counts as white.
+_WHITE = 0.02
+# Shares of the cost: a step that removes more has found signal, and one that removes less has not.
+_CLEAR_GAIN, _SLIGHT_GAIN = 0.25, 0.02
+
+
+def noise_weight(data: RayLinearisation, prior: Prior) -> float:
+    """λ = γσ²/(n·p·R): the balance of the Bayesian evidence (MacKay 1992), for a penalty of degree p.
+
+    R is the penalty of a typical breast, γ the number of unknowns that n picks resolve, and σ² the white
+    part of the residuals' variance. Collective.
+    """
+    count = data.model.pick_count
+    return float(
+        _RESOLVED * count**0.75 * _white_variance(data) / (count * prior.degree * prior.typical_value())
+    )
+
+
+def model_error_factor(data: RayLinearisation) -> float:
+    """How much stronger the prior must be, judged from a residual that `noise_weight` lowers no further.
+
+    What is still correlated then is an error of the ray model, such as diffraction or a later arrival. It
+    does not average out, and the fit has already drawn most of it into the image, so a small excess of
+    correlation calls for a much larger weight. The law is empirical. Collective.
+    """
+    excess = max(_neighbour_correlation(data) - _USUAL_CORRELATION, 0)
+    return min(1 + (excess / _USUAL_CORRELATION) ** 2, _MOST_INFLATION)
+
+
+def is_white(data: RayLinearisation) -> bool:
+    """Whether no signal is left, which is alike on neighbouring paths as noise is not. Collective."""
+    return _neighbour_correlation(data) < _WHITE
+
+
+def only_noise_is_left(data: RayLinearisation, gain: float) -> bool:
+    """After a step that removed the share `gain` of the cost: would more steps fit noise?
+
+    Errors of the ray model never let the residual turn white, and then the gain decides alone. Collective.
+    """
+    return gain < (_CLEAR_GAIN if is_white(data) else _SLIGHT_GAIN)
+
+
+def _white_variance(data: RayLinearisation) -> float:
+    """The part of the residuals' variance that neighbouring paths do not share.
+
+    The rest may be detail that the image still lacks, and must not keep up the weight that suppresses it.
+    The correlation is fooled by outliers while the fit is poor, and by a fit that has absorbed noise. Second
+    differences are fooled by neither, but miss errors that last for a few receivers; so they set the limits.
+    """
+    model, residual = data.model, data.residual
+    variance = model.loss.scale**2 * (1 - _neighbour_correlation(data))
+    pairs = _neighbours(data)
+    weights = np.minimum(pairs[1:], pairs[:-1])
+    total = model.comm.allreduce(weights.sum())
+    if not total:
+        return variance
+    roughness = model.loss.spread(np.diff(residual, 2, axis=0) / 6**0.5, weights / total) ** 2
+    return float(np.clip(variance, _LEAST_ROUGHNESSES * roughness, _MOST_ROUGHNESSES * roughness))
+
+
+def _neighbours(data: RayLinearisation) -> np.ndarray:
+    """For each path but the last: its exposure, if the next path ends at the next receiver."""
+    picks, measured = data.model.picks, data.model.shares > 0
+    adjacent = (np.diff(picks.transmitter) == 0) & (np.diff(picks.receiver) == 1)
+    return measured[1:] * measured[:-1] * (adjacent * data.exposure[1:])[:, None]
+
+
+def _neighbour_correlation(data: RayLinearisation) -> float:
+    """From one receiver to the next, over the paths that meet the object."""
+    model = data.model
+    residual = np.clip(data.residual / model.loss.scale, -_CLIP, _CLIP)
+    weights, a, b = _neighbours(data), residual[1:], residual[:-1]
+    sums = model.comm.allreduce(
+        np.array([np.sum(weights * term) for term in (1, a + b, a * b, a * a + b * b)])
+    )
+    if not sums[3]:
+        return 0.0
+    _, mean, product, square = sums / sums[0] / (1, 2, 1, 2)
+    return float(np.clip((product - mean**2) / max(square - mean**2, 1e-12), 0, 0.99))

@@ -1,0 +1,1 @@
+"""What all wave methods share."""

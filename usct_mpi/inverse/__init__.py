@@ -1,1 +1,0 @@
-"""Forward models, priors, solvers, and the methods that pair them. No files."""

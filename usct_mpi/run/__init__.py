@@ -1,0 +1,1 @@
+"""Whole jobs: chains of methods, slices, checkpoints, planning."""

@@ -1,0 +1,185 @@
+"""Examining MPI, PETSc and HDF5, which must all have been built for each other.
+
+A check imports what it examines, since any of it may be broken.
+"""
+
+import os
+import platform
+import re
+import shutil
+import subprocess
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from importlib import import_module, metadata
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+import psutil
+
+from usct_mpi.core.errors import InputError
+from usct_mpi.core.version import VERSION
+from usct_mpi.parallel.launch import launched_ranks
+
+_REBUILD = "load one MPI and an HDF5 built with it, then run `scripts/install --source`"
+_OLDEST_PETSC = (3, 18)
+
+
+class Finding(NamedTuple):
+    """A warning costs speed or one way of running; with a fault, nothing can be reconstructed."""
+
+    subject: str
+    fact: str
+    level: Literal["ok", "warning", "fault"] = "ok"
+    mend: str = ""
+
+
+def examine() -> Iterator[Finding]:
+    """All findings, each as soon as it is known, since a mismatched library may crash. Collective."""
+    # MPI leaves variables behind that would mislead the launchers, so those are asked first.
+    mpirun, srun = _output_of("mpirun", "--version"), _output_of("srun", "--mpi=list")
+    yield Finding("usct-mpi", f"{VERSION}, Python {platform.python_version()} at {sys.executable}")
+    checks: dict[str, Callable[[], Iterable[Finding]]] = {
+        "packages": _packages,
+        "kernels": _kernels,
+        "MPI": lambda: _mpi(mpirun, srun),
+        "HDF5": _hdf5,
+        "PETSc": _petsc,
+        "libraries": lambda: [judge_libraries(area.path for area in psutil.Process().memory_maps())],
+    }
+    if sys.platform != "linux":
+        del checks["libraries"]
+    for subject, check in checks.items():
+        try:
+            yield from check()
+        except InputError as error:
+            cause, _, mend = str(error).partition("; ")
+            yield Finding(subject, cause, "fault", mend)
+        except (ImportError, OSError, RuntimeError, ValueError) as error:
+            yield _failed_to_load(subject, error)
+
+
+def judge_launcher(banner: str | None, vendor: str, version: tuple[int, ...]) -> Finding:
+    """Compare what `mpirun --version` prints with the MPI that mpi4py has loaded."""
+    mend = f"put the mpirun of {vendor} {_dotted(version)} first on PATH"
+    if banner is None:
+        return Finding("mpirun", "is not on PATH, or does not run", "warning", mend)
+    # MPICH's launcher gives its version on the second line.
+    title = re.sub(r" build details:\s+Version:\s+", " ", banner).strip().partition("\n")[0]
+    open_mpi = re.search(r"\((?:Open MPI|OpenRTE)\) (\d+)", banner)
+    if (int(open_mpi[1]) if open_mpi else None) != (version[0] if vendor == "Open MPI" else None):
+        return Finding("mpirun", f"belongs to another MPI: {title}", "warning", mend)
+    return Finding("mpirun", title)
+
+
+def judge_srun(listing: str | None, plugin: str) -> Finding:
+    """Read what `srun --mpi=list` prints."""
+    if listing is None:
+        return Finding("SLURM", "none found; only `usct submit` needs it")
+    if plugin not in listing:
+        mend = "start the ranks with mpirun, or set SLURM_MPI_TYPE to one of `srun --mpi=list`"
+        return Finding("SLURM", f"srun does not offer --mpi={plugin}", "warning", mend)
+    return Finding("SLURM", f"srun offers --mpi={plugin}")
+
+
+def judge_petsc(version: tuple[int, ...], scalar: str, index_bits: int) -> Finding:
+    fact = f"{_dotted(version)}, {scalar} scalars, {index_bits}-bit indices"
+    if scalar != "float64":
+        mend = "point PETSC_DIR at a real, double-precision build, or unset it"
+        return Finding("PETSc", fact, "fault", mend)
+    if version < _OLDEST_PETSC:
+        mend = f"load PETSc {_dotted(_OLDEST_PETSC)} or newer, or run `scripts/install --source`"
+        return Finding("PETSc", fact, "fault", mend)
+    return Finding("PETSc", fact)
+
+
+def judge_libraries(loaded: Iterable[str]) -> Finding:
+    """Two MPI libraries in one process mean that the bindings were built for different ones."""
+    found = sorted({path for path in loaded if re.match(r"libmpi(ch)?[.-]", Path(path).name)})
+    if len(found) > 1:
+        return Finding("libraries", f"several MPIs are loaded: {', '.join(found)}", "fault", _REBUILD)
+    return Finding(
+        "libraries", f"one MPI is loaded: {found[0]}" if found else "no MPI library was recognised"
+    )
+
+
+def _packages() -> Iterator[Finding]:
+    names = ("numpy", "scipy", "numba")
+    yield Finding("packages", ", ".join(f"{name} {metadata.version(name)}" for name in names))
+
+
+def _kernels() -> Iterator[Finding]:
+    from llvmlite import binding
+
+    from usct_mpi.kernels.jit import kernel
+
+    processor = f"compiled for {binding.get_host_cpu_name()}"
+    # Nothing is compiled before a kernel's first call, so any function shows where the code would go.
+    if cache := kernel(_dotted).stats.cache_path:  # type: ignore[attr-defined]
+        yield Finding("kernels", f"{processor}, kept in {Path(cache).parent}")
+    else:
+        mend = "set NUMBA_CACHE_DIR to a folder that you may write to"
+        yield Finding("kernels", f"{processor}, anew in every run", "warning", mend)
+
+
+def _hdf5() -> Iterator[Finding]:
+    # Debian's h5py would show a lone process its serial flavour.
+    os.environ.setdefault("H5PY_ALWAYS_USE_MPI", "1")
+    from usct_mpi.io.hdf5 import h5py
+
+    fact = f"{h5py.version.hdf5_version}, h5py {h5py.__version__}"
+    if h5py.get_config().mpi:
+        yield Finding("HDF5", f"{fact}, parallel")
+    else:
+        mend = (
+            f"remove the h5py in {Path(h5py.__file__).parents[1]} if it hides a parallel one, or {_REBUILD}"
+        )
+        yield Finding("HDF5", f"{fact}, serial, so one rank writes for all", "warning", mend)
+
+
+def _mpi(banner: str | None, plugins: str | None) -> Iterator[Finding]:
+    from usct_mpi.parallel.world import MPI, srun_plugin, world
+
+    vendor, version = MPI.get_vendor()
+    yield Finding("MPI", f"{vendor} {_dotted(version)}, mpi4py {import_module('mpi4py').__version__}")
+    if launched_ranks() is None:
+        yield judge_launcher(banner, vendor, version)
+        yield judge_srun(plugins, srun_plugin())
+        return
+    nodes = world().allgather(MPI.Get_processor_name())
+    yield Finding("ranks", f"{len(nodes)} on {len(set(nodes))} node(s)")
+
+
+def _petsc() -> Iterator[Finding]:
+    from usct_mpi.parallel.world import world
+
+    comm = world()
+    petsc = import_module("petsc4py.PETSc")
+    yield judge_petsc(petsc.Sys.getVersion(), petsc.ScalarType.__name__, 8 * petsc.IntType().itemsize)
+    if petsc.COMM_WORLD.size != comm.size:
+        yield Finding("PETSc", f"sees {petsc.COMM_WORLD.size} of {comm.size} ranks", "fault", _REBUILD)
+
+
+def _failed_to_load(subject: str, error: Exception) -> Finding:
+    reason = str(error).strip().partition("\n")[0]
+    if "numpy" in reason.lower():
+        mend = (
+            "it was built for another NumPy; remove .venv and run `scripts/install`, which keeps them matched"
+        )
+    else:
+        mend = "load the modules that it was installed with, or run `scripts/install`"
+    return Finding(subject, f"does not load: {reason}", "fault", mend)
+
+
+def _output_of(*command: str) -> str | None:
+    """What a launcher prints, or None if it does not run. Ranks that were launched ask none."""
+    if launched_ranks() is not None or not shutil.which(command[0]):
+        return None
+    try:
+        result = subprocess.run(command, capture_output=True, text=True, errors="replace", timeout=20)
+    except (OSError, subprocess.TimeoutExpired):
+        return None
+    return None if result.returncode else result.stdout + result.stderr
+
+
+def _dotted(version: tuple[int, ...]) -> str:
+    return ".".join(map(str, version))

@@ -1,0 +1,79 @@
+"""A reconstruction from files to a file, which survives being stopped or killed."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from usct_mpi.core.errors import InputError, about
+from usct_mpi.core.image import Image
+from usct_mpi.core.settings import Settings
+from usct_mpi.core.stopping import StopRequest
+from usct_mpi.io.atomic import check_writable
+from usct_mpi.io.checkpoint import Checkpoints
+from usct_mpi.io.dictionary_file import read_dictionary
+from usct_mpi.io.image_file import read_image
+from usct_mpi.io.scan_file import open_scan
+from usct_mpi.io.volume_file import write_volume
+from usct_mpi.parallel.failure import together
+from usct_mpi.parallel.world import Comm
+from usct_mpi.run.identity import identity
+from usct_mpi.run.job import Job, prepared
+from usct_mpi.run.reconstruct import run_job
+from usct_mpi.run.tracking import Observer, Tracking
+
+
+@dataclass(frozen=True)
+class JobFiles:
+    scan: Path
+    initial: Path | None = None
+    water: Path | None = None
+    dictionary: Path | None = None
+
+
+@contextmanager
+def open_job(files: JobFiles, settings: Settings, comm: Comm) -> Iterator[Job]:
+    """The job, with its measurements left in their files. Collective."""
+    with ExitStack() as stack:
+        with together(comm):
+            job = Job(
+                stack.enter_context(open_scan(files.scan)),
+                settings,
+                read_image(files.initial) if files.initial else None,
+                stack.enter_context(open_scan(files.water)) if files.water else None,
+                read_dictionary(files.dictionary) if files.dictionary else None,
+            )
+        yield job
+
+
+def reconstruct_file(
+    files: JobFiles,
+    settings: Settings,
+    output: Path,
+    comm: Comm,
+    *,
+    resume: bool,
+    observer: Observer,
+    stop: StopRequest,
+) -> Image:
+    """Write the image to `output`, and return it without its maps' values. Collective."""
+    with together(comm):
+        if comm.rank == 0:
+            check_writable(output, files.scan, files.water, files.dictionary)
+    with open_job(files, settings, comm) as job:
+        with about(files.scan):
+            ready, inputs = prepared(job, comm), identity(job, comm)
+        checkpoints = Checkpoints(output, inputs)
+        with together(comm):
+            if comm.rank == 0:
+                checkpoints.begin(resume)
+        try:
+            with about(files.scan):
+                volume = run_job(ready, inputs, comm, Tracking(observer, checkpoints, stop))
+        except InputError:
+            checkpoints.tidy()
+            raise
+    write_volume(output, volume, comm)
+    if comm.rank == 0:
+        checkpoints.discard()
+    return volume.outline

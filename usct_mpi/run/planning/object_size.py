@@ -1,0 +1,50 @@
+"""How much of the array the object fills, which sets the cost of waves, from the pairs that it delays."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from usct_mpi.core.scan import Scan, distances
+from usct_mpi.core.settings import Settings
+from usct_mpi.imaging.waves.phase_start import needs_a_start, phase_shifts
+from usct_mpi.parallel.world import ALONE
+from usct_mpi.signals import pairs
+
+_SAMPLED_TRANSMITTERS, _BANDS = 128, 40
+# A band of pairs meets the object if its delays exceed the quietest band's by this share of the most.
+_NOTICEABLE = 0.2
+
+
+@dataclass(frozen=True)
+class ObjectSize:
+    """`width` is None where the data do not show it. From water, the first stage cannot know it."""
+
+    width: float | None = None
+    from_water: bool = False
+
+
+def object_size(scan: Scan, settings: Settings, has_start: bool) -> ObjectSize:
+    """For one slice, in one process. Traces show nothing before they are picked."""
+    assert scan.water_speed is not None
+    if scan.travel_times is not None:
+        rows = slice(None, None, -(-len(scan.transmitters) // _SAMPLED_TRANSMITTERS))
+        ends, times = (scan.transmitters[rows], scan.receivers), scan.travel_times[rows]
+        return ObjectSize(
+            _width(np.where(times > 0, times - distances(*ends) / scan.water_speed, np.nan), *ends)
+        )
+    if scan.fields is None or (shifts := phase_shifts(scan, settings, ALONE)) is None:
+        return ObjectSize(from_water=not has_start)
+    recording, cycles = shifts
+    width = _width(cycles, recording.transmitters, recording.receivers)
+    return ObjectSize(width, not (has_start or needs_a_start(cycles)))
+
+
+def _width(delays: np.ndarray, transmitters: np.ndarray, receivers: np.ndarray) -> float | None:
+    known = np.isfinite(delays)
+    if known.sum() < 10 * _BANDS:
+        return None
+    clearance = pairs.clearance(transmitters, receivers)[known]
+    bands = np.array_split(np.argsort(clearance), _BANDS)
+    sizes = np.array([np.quantile(np.abs(delays[known][band]), 0.8) for band in bands])
+    met = np.flatnonzero(sizes > sizes.min() + _NOTICEABLE * np.ptp(sizes))
+    return 2 * float(clearance[bands[met[-1]]].max()) if met.size else None

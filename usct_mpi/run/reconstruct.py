@@ -1,0 +1,133 @@
+"""From a scan to an image, on all ranks."""
+
+import logging
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from usct_mpi.core.dictionary import Dictionary
+from usct_mpi.core.errors import InputError
+from usct_mpi.core.image import Image
+from usct_mpi.core.scan import Scan, slice_count
+from usct_mpi.core.settings import Settings
+from usct_mpi.core.volume import SpreadVolume, filled
+from usct_mpi.imaging.task import Step
+from usct_mpi.io.atomic import PathLike
+from usct_mpi.io.dictionary_file import read_dictionary
+from usct_mpi.parallel.failure import together
+from usct_mpi.parallel.groups import group_count, my_group
+from usct_mpi.parallel.memory import peak_memory
+from usct_mpi.parallel.world import Comm, all_items, world
+from usct_mpi.run.chain import Stage
+from usct_mpi.run.identity import identity, versions
+from usct_mpi.run.job import Job, prepared
+from usct_mpi.run.slice_chain import SliceChain
+from usct_mpi.run.slices import run_stack
+from usct_mpi.run.stacking import levels, spread, stacked
+from usct_mpi.run.tracking import Observer, SliceTracker, Tracking
+
+log = logging.getLogger(__name__)
+
+
+def reconstruct(
+    scan: Scan,
+    *,
+    comm: Comm | None = None,
+    initial: Image | None = None,
+    water: Scan | None = None,
+    dictionary: Dictionary | PathLike | None = None,
+    callback: Callable[[str, int, Image], None] | None = None,
+    **settings: Any,
+) -> Image:
+    """Reconstruct a slice, a stack of slices or a 3D scan. Every rank of `comm` calls it, and gets the image.
+
+    `comm` defaults to all ranks. `initial` is the image to start from, and `water` a water shot for a scan
+    of traces. `callback(stage, iteration, image)` is called after each iteration on the ranks that made it.
+    `settings` are those of a job file, such as `method="gauss-newton"`, `prior="tv"` and `spacing="0.5mm"`.
+    `dictionary` is one from `usct learn`, or its file, for `prior="dictionary"`.
+    Bad input raises `InputError` on all ranks.
+    """
+    if not isinstance(scan, Scan):
+        raise InputError(f"reconstruct takes a Scan, not {type(scan).__name__}; read a file with read_scan")
+    comm = world(comm)
+    with together(comm):
+        if dictionary is not None and not isinstance(dictionary, Dictionary):
+            dictionary = read_dictionary(dictionary)
+    job = Job(scan, Settings.checked(settings), initial, water, dictionary)
+    observer = _Callback(callback) if callback else Observer()
+    volume = run_job(prepared(job, comm), identity(job, comm), comm, Tracking(observer))
+    return filled(volume.outline, dict(all_items(volume.planes, comm)))
+
+
+def run_job(job: Job, inputs: dict[str, Any], comm: Comm, tracking: Tracking) -> SpreadVolume:
+    """Run a prepared job, whose `identity` is `inputs`. Collective."""
+    start, stages, slices = time.perf_counter(), job.stages(comm), slice_count(job.scan)
+    groups = min(job.settings.groups or group_count(slices, comm.size), comm.size)
+    log.info(_intention(stages, slices, comm.size, groups))
+    # Ranks are the parallelism; threads of BLAS would only fight them.
+    with threadpool_limits(1), my_group(comm, groups, slices) as group:
+        if job.scan.slice_z is None:
+            image = SliceChain(job, stages, group.comm).run(0, SliceTracker(0, 0, group.comm, tracking))
+            volume, record = spread(image, comm), _single_record(image, stages[-1])
+        else:
+            images, failures = run_stack(job, stages, comm, group, tracking)
+            volume, record = _stack(images, failures, job.scan.slice_z, stages[-1], comm)
+    record["settings"]["groups"] = groups
+    record |= {
+        "scan_checksum": inputs["scan"],
+        "inputs": {name: inputs[name] for name in ("water", "initial", "dictionary") if inputs[name]},
+        "chain": [str(stage) for stage in stages],
+        "versions": versions(),
+        "ranks": comm.size,
+        "seconds": comm.bcast(time.perf_counter() - start),
+        "peak_memory": max(comm.allgather(peak_memory())),
+    }
+    return replace(volume, outline=replace(volume.outline, record=record))
+
+
+@dataclass(frozen=True)
+class _Callback(Observer):
+    function: Callable[[str, int, Image], None]
+
+    def step(self, stage: str, step: Step, image: Callable[[], Image]) -> None:
+        self.function(stage, step.iteration, image())
+
+
+def _intention(stages: list[Stage], slices: int, ranks: int, groups: int) -> str:
+    what = f" on {slices} slices" if slices > 1 else ""
+    where = "1 rank" if ranks == 1 else f"{ranks} ranks" + (f" in {groups} groups" if groups > 1 else "")
+    return f"Running {', then '.join(map(str, stages))}{what}, with {where}."
+
+
+def _single_record(image: Image, stage: Stage) -> dict[str, Any]:
+    """A method's record holds the settings that it chose, beside whatever else it found."""
+    chosen = {name: value for name, value in image.record.items() if name in Settings.model_fields}
+    found = {name: value for name, value in image.record.items() if name not in chosen}
+    return {"settings": stage.settings.model_dump() | chosen, **found}
+
+
+def _stack(
+    images: dict[int, Image], failures: dict[int, str], heights: np.ndarray, stage: Stage, comm: Comm
+) -> tuple[SpreadVolume, dict[str, Any]]:
+    level = levels(heights)
+    own = [(level[index], image.record, image.history) for index, image in images.items()]
+    slices = sorted((item for share in comm.allgather(own) for item in share), key=lambda item: item[0])
+    histories = [history for _, _, history in slices if history]
+    history = {name: np.concatenate([rows[name] for rows in histories]) for name in (histories or [{}])[0]}
+    records = {str(index): record for index, record, _ in slices}
+    common = {
+        name: value
+        for name, value in slices[0][1].items()
+        if name in Settings.model_fields and all(record.get(name) == value for record in records.values())
+    }
+    volume = stacked(images, heights, comm)
+    record = {
+        "settings": stage.settings.model_dump() | common,
+        "slices": records,
+        "failed_slices": {str(index): reason for index, reason in failures.items()},
+    }
+    return replace(volume, outline=replace(volume.outline, history=history)), record

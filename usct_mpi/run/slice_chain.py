@@ -1,0 +1,67 @@
+"""Taking one slice, or one 3D scan, through the chain of methods."""
+
+from dataclasses import replace
+
+from usct_mpi.core.errors import InputError
+from usct_mpi.core.image import Image, plane
+from usct_mpi.core.scan import Scan, one_slice
+from usct_mpi.imaging import methods
+from usct_mpi.imaging.task import Task
+from usct_mpi.io.checkpoint import as_columns
+from usct_mpi.parallel.world import Comm
+from usct_mpi.run.chain import Stage
+from usct_mpi.run.job import Job
+from usct_mpi.run.supply import Supply, calibrations
+from usct_mpi.run.tracking import SliceTracker
+
+
+class SliceChain:
+    """Runs slice after slice on one group of ranks. Collective."""
+
+    def __init__(self, job: Job, stages: list[Stage], comm: Comm) -> None:
+        self._job, self._stages, self._comm = job, stages, comm
+        self._supply = Supply(job.water, comm)
+
+    def run(self, index: int, tracker: SliceTracker) -> Image:
+        """The last stage's image, with the earlier ones in `stages` and each one's choices in `record`."""
+        job, images = self._job, tracker.progress.images
+        scan, initial = one_slice(job.scan, index), job.initial
+        if initial is not None and job.scan.slice_z is not None:
+            initial = plane(initial, job.scan.slice_z[index])
+        supplied = self._supplied(scan, [stage for stage in self._stages if stage.name not in images])
+        for stage in self._stages:
+            if stage.name not in images:
+                tracker.begin(stage.name)
+                if (given := supplied[stage.name]) is None:
+                    tracker.finish(images[self._stages[0].name])
+                else:
+                    start = self._start(given, stage) if initial is None else initial
+                    image = methods.run(
+                        Task(given, stage.settings, self._comm, tracker, start, job.dictionary)
+                    )
+                    tracker.finish(replace(image, record=calibrations(given) | image.record))
+            initial = images[stage.name]
+        earlier = {stage.name: images[stage.name] for stage in self._stages[:-1]}
+        return replace(
+            images[self._stages[-1].name], stages=earlier, history=as_columns(tracker.progress.history)
+        )
+
+    def _start(self, scan: Scan, stage: Stage) -> Image | None:
+        if stage.name != "waves":
+            return None
+        from usct_mpi.imaging.waves.phase_start import start_from_phases
+
+        return start_from_phases(scan, stage.settings, self._comm)
+
+    def _supplied(self, scan: Scan, stages: list[Stage]) -> dict[str, Scan | None]:
+        """Each stage's data, made before the long work. With no fields, `auto` ends with the rays."""
+        supplied = {stage.name: self._supply.for_stage(scan, stage.settings) for stage in stages}
+        last, after_rays = self._stages[-1], len(self._stages) > 1
+        given = supplied.get(last.name)
+        if stages and given is None and not (after_rays and self._job.settings.method == "auto"):
+            raise InputError(f"its traces give no fields for {last.settings.method}; use gauss-newton")
+        if given is not None and last.settings.method == "fwi":
+            from usct_mpi.run.planning.waves import announce_fwi
+
+            announce_fwi(given, last.settings, self._comm.size, after_rays=after_rays)
+        return supplied

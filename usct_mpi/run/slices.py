@@ -1,0 +1,96 @@
+"""Working through all slices of a job on all ranks."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+from usct_mpi.core.errors import InputError
+from usct_mpi.core.image import Image
+from usct_mpi.core.stopping import Stopped
+from usct_mpi.parallel.failure import all_arrive
+from usct_mpi.parallel.groups import Group
+from usct_mpi.parallel.world import Comm
+from usct_mpi.run.chain import Stage
+from usct_mpi.run.job import Job
+from usct_mpi.run.slice_chain import SliceChain
+from usct_mpi.run.stacking import levels
+from usct_mpi.run.tracking import SliceTracker, Tracking
+
+log = logging.getLogger(__name__)
+
+
+@dataclass
+class _Report:
+    """What one group has to tell; the keys are the slices' indices in the image."""
+
+    failures: dict[int, str] = field(default_factory=dict)
+    warnings: dict[int, list[str]] = field(default_factory=dict)
+    stopped: bool = False
+
+
+def run_stack(
+    job: Job, stages: list[Stage], comm: Comm, group: Group, tracking: Tracking
+) -> tuple[dict[int, Image], dict[int, str]]:
+    """The images that this rank holds, by their index in the scan, and why any slice failed. Collective."""
+    assert job.scan.slice_z is not None
+    chain, level = SliceChain(job, stages, group.comm), levels(job.scan.slice_z)
+    images, report = {}, _Report()
+    tracking.observer.slices(len(group.slices))
+    for turn, index in enumerate(group.slices):
+        try:
+            with _held_back(report.warnings.setdefault(level[index], []), show_notices=turn == 0):
+                image = chain.run(index, SliceTracker(index, level[index], group.comm, tracking))
+        except Stopped:
+            report.stopped = True
+            break
+        except InputError as error:
+            # Going on alone would pair this rank's next slice with the others' present one.
+            if not all_arrive(group.comm):
+                raise
+            report.failures[level[index]] = str(error)
+        else:
+            # Every rank of the group has the image; they take turns to keep it.
+            if turn % group.comm.size == group.comm.rank:
+                images[index] = image
+        tracking.observer.slice_done(level[index])
+    return images, _announce(comm.allgather(report), len(level))
+
+
+def _announce(reports: list[_Report], count: int) -> dict[int, str]:
+    if any(report.stopped for report in reports):
+        raise Stopped
+    failures = dict(sorted(item for report in reports for item in report.failures.items()))
+    if len(failures) == count:
+        raise InputError(failures[0])
+    warnings = {index: texts for report in reports[::-1] for index, texts in report.warnings.items()}
+    slices_by_text: dict[str, list[int]] = {}
+    for index in sorted(warnings):
+        for text in dict.fromkeys(warnings[index]):
+            slices_by_text.setdefault(text, []).append(index)
+    for text, indices in slices_by_text.items():
+        log.warning(f"slice {', '.join(map(str, indices))}: {text}")
+    for index, reason in failures.items():
+        log.warning(f"slice {index} is unusable, and is left as water: {reason}")
+    return failures
+
+
+@contextmanager
+def _held_back(warnings: list[str], show_notices: bool) -> Iterator[None]:
+    """Collect a slice's warnings, since only one group is heard, and keep its notices from repeating."""
+    package = logging.getLogger("usct_mpi")
+    handlers, propagate = package.handlers, package.propagate
+
+    class Collector(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            if record.levelno >= logging.WARNING:
+                warnings.append(record.getMessage())
+            elif show_notices:
+                for handler in handlers:
+                    handler.handle(record)
+
+    package.handlers, package.propagate = [Collector()], False
+    try:
+        yield
+    finally:
+        package.handlers, package.propagate = handlers, propagate

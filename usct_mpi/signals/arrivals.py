@@ -1,0 +1,140 @@
+"""The first arrival of every pair of one shot, on the scanner's own clock."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from usct_mpi.core.errors import InputError
+from usct_mpi.core.scan import Scan, distances
+from usct_mpi.parallel.world import Comm
+from usct_mpi.signals import pairs, screening
+from usct_mpi.signals.pickers import ONSET_PICKERS, correlate
+from usct_mpi.signals.pulse import Moveout, Pulse, cut, survey
+from usct_mpi.signals.traces import Clock, Rows, map_shots, sample_shots
+
+# Closer pairs, in wavelengths, hear each other's near field and electrical crosstalk.
+_NEAREST_PAIR = 2.0
+# Tissue changes the time along a path by less than this share.
+_LARGEST_CHANGE = 0.1
+_FEWEST_SAMPLES = 16
+
+
+@dataclass(frozen=True)
+class Arrivals:
+    """Tables (transmitters, receivers), NaN where no arrival was found. Times are in seconds.
+
+    `onset` is from the correlation's envelope. `phase` and `edge_phase` are the carrier's at that time, as
+    the peak and the leading edge tell it, and `rate` is its angular frequency. `breaks` are another
+    picker's times, if one was asked for. `tone` is the frequency of any continuous tone that was removed.
+    The methods take the `phases` that the elements themselves add.
+    """
+
+    onset: np.ndarray
+    phase: np.ndarray
+    edge_phase: np.ndarray
+    rate: np.ndarray
+    amplitude: np.ndarray
+    noise: np.ndarray
+    breaks: np.ndarray | None
+    clipped: np.ndarray
+    dead: pairs.Effects
+    tone: float
+
+    @property
+    def jitter(self) -> np.ndarray:
+        """The standard deviation that noise gives the `peak_times`."""
+        return np.asarray(self.noise / self.amplitude / self.rate)
+
+    def picks(self, phases: np.ndarray) -> np.ndarray:
+        return self.onset - self.slip(phases) if self.breaks is None else self.breaks
+
+    def peak_times(self, phases: np.ndarray) -> np.ndarray:
+        """The most precise times of arrivals that nothing follows closely, so the ones to calibrate on."""
+        return np.asarray(self.onset - _wrapped(self.phase - phases) / self.rate)
+
+    def slip(self, phases: np.ndarray) -> np.ndarray:
+        """By how much the envelope lags the carrier, which is nothing unless the pulse is deformed."""
+        return np.asarray(_wrapped(self.edge_phase - phases) / self.rate)
+
+
+def find_pulse(scan: Scan, comm: Comm, *, in_water: bool) -> tuple[Pulse, Moveout]:
+    """The pulse as the pairs that face each other see it; with an object between, those that pass it by."""
+    clock = Clock.of(scan)
+    if clock.count < _FEWEST_SAMPLES:
+        raise InputError(
+            f"traces of {clock.count} samples are too short to pick; check the order of the axes"
+        )
+    traces, chosen = sample_shots(scan, comm)
+    distance = distances(scan.transmitters, scan.receivers)[chosen]
+    clearance = pairs.clearance(scan.transmitters, scan.receivers)[chosen]
+    apart = distance > 0.15 * distance.max()
+    if apart.sum() < 3:
+        raise InputError(f"traces of shape {scan.traces.shape} are too few to pick")
+    preference = distance if in_water else clearance
+    return survey(traces[apart], distance[apart], preference[apart], clock.rate, clock.start)
+
+
+def find_arrivals(scan: Scan, pulse: Pulse, moveout: Moveout, picker: str, comm: Comm) -> Arrivals:
+    """Search each trace about the time at which the pulse would come through water. Collective."""
+    clock = Clock.of(scan)
+    distance = distances(scan.transmitters, scan.receivers)
+    expected = clock.samples(moveout.times(distance))
+    leeway = _LARGEST_CHANGE * distance / moveout.speed * clock.rate + 2 * pulse.period + pulse.width
+    # Half of a window lies before the arrival, and tells the noise.
+    length = min(2 * int(leeway.max() + len(pulse.samples)), clock.count)
+    starts = np.clip(expected - length // 2, 0, clock.count - length).astype(int)
+
+    def work(rows: Rows, shots: slice) -> np.ndarray:
+        start = starts[shots].ravel()
+        windows, earliest = cut(rows.traces, start, length), (expected - leeway)[shots].ravel() - start
+        match = correlate(windows, pulse, earliest)
+        other = ONSET_PICKERS[picker](windows, pulse, earliest) if picker in ONSET_PICKERS else match.lag
+        late = start + match.lag - expected[shots].ravel()
+        clipping = screening.extremes(_from(cut(rows.recorded, start, length), earliest))
+        return np.stack([late, *match[1:], other - match.lag, *clipping, rows.tone], 1)
+
+    tables = map_shots(scan, work, 11, np.float32, comm)
+    late, phase, edge_phase, lead, rate, amplitude, noise, other, swing, repeats, tone = tables
+    onset = expected + late
+    first, last = pulse.period, clock.count - pulse.width - pulse.period
+    recorded = (repeats < length) & (expected >= first) & (expected < last)
+    recorded &= distance > _NEAREST_PAIR * moveout.speed * pulse.period / clock.rate
+    found = recorded & (np.abs(late) < leeway) & (onset >= first) & (onset < last)
+    dead = screening.dead_elements(np.where(found, phase, np.nan), recorded)
+    found &= ~dead[0][:, None] & ~dead[1]
+    if np.count_nonzero(found) < max(0.02 * found.size, 3):
+        raise InputError(
+            f"only {np.count_nonzero(found)} of {found.size} traces hold an arrival where one is expected; "
+            "check start_time and the positions, and that any water shot is from the same scanner"
+        )
+    missing = np.where(found, 0, np.nan).astype(np.float32)
+    rate = _smooth_rate(rate + missing, scan, pulse)
+    return Arrivals(
+        clock.times(onset) + missing,
+        phase + missing,
+        edge_phase + rate * lead + missing,
+        rate * clock.rate,
+        amplitude + missing,
+        noise,
+        clock.times(onset + other) + missing if picker in ONSET_PICKERS else None,
+        screening.clipped_pairs(swing, repeats) & found,
+        dead,
+        float(pairs.median(tone)) * clock.rate if np.isfinite(tone).any() else 0.0,
+    )
+
+
+def _wrapped(phase: np.ndarray) -> np.ndarray:
+    return np.asarray((phase + np.pi) % (2 * np.pi) - np.pi)
+
+
+def _from(windows: np.ndarray, earliest: np.ndarray) -> np.ndarray:
+    """The windows with whatever comes before `earliest`, such as crosstalk, set to their middle level."""
+    return np.where(np.arange(windows.shape[1]) >= earliest[:, None], windows, windows.mean(1, keepdims=True))
+
+
+def _smooth_rate(rate: np.ndarray, scan: Scan, pulse: Pulse) -> np.ndarray:
+    """Absorption lowers the frequency smoothly across the array; the quick changes are interference."""
+    nominal = 2 * np.pi / pulse.period
+    senders, listeners = (2 * min(count // 12, 15) + 1 for count in rate.shape)
+    rate = np.clip(rate, nominal / 2, 1.5 * nominal)
+    return pairs.local_mean(rate, scan.transmitters, scan.receivers, (senders, listeners))

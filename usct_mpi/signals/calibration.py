@@ -1,0 +1,180 @@
+"""What a scanner adds to its traces: from a water shot, or from the pairs that pass beside the object."""
+
+import logging
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from usct_mpi.core.errors import InputError, about
+from usct_mpi.core.scan import Scan, is_reciprocal, one_slice, slice_count
+from usct_mpi.parallel.world import Comm, world
+from usct_mpi.signals import pairs
+from usct_mpi.signals.arrivals import Arrivals, find_arrivals, find_pulse
+from usct_mpi.signals.pickers import PICKERS
+from usct_mpi.signals.pulse import Moveout, Pulse
+from usct_mpi.signals.screening import cycle_skips, reversed_elements
+from usct_mpi.signals.timing import Free, Timing, fit_beside_object, fit_timing
+from usct_mpi.signals.traces import Clock
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """A scanner's state. Pairs of arrays are (transmitters, receivers); `water` is the shot it came from.
+
+    `phases` is what each pair adds to the carrier, and `bias` what it adds to a pick beyond `timing`.
+    """
+
+    water: Scan | None
+    picker: str
+    pulse: Pulse
+    timing: Timing
+    phases: np.ndarray
+    bias: np.ndarray | float
+    gains: pairs.Effects
+    reversed: pairs.Effects
+    dead: pairs.Effects
+
+
+def calibrate(water: Scan, *, picker: str = PICKERS[0], comm: Comm | None = None) -> Calibration:
+    """Calibrate on a shot of water alone, once for any number of slices. Collective."""
+    comm = world(comm)
+    check_picker(picker)
+    if slice_count(water) > 1:
+        _log.info("The water shot is a stack; its middle slice calibrates all slices.")
+    water = one_slice(water, slice_count(water) // 2)
+    with about("the water shot"):
+        pulse, moveout = find_pulse(water, comm, in_water=True)
+        arrivals = find_arrivals(water, pulse, moveout, picker, comm)
+    factors = pairs.complex_factors(np.exp(1j * arrivals.phase))
+    phases = np.angle(np.outer(*factors))
+    times = arrivals.peak_times(phases)
+    period = pulse.period / Clock.of(water).rate
+    timing = _with_positions(times, fit_timing(times, _start(water, moveout, times), Free.DELAYS), period)
+    residual = arrivals.picks(phases) - timing.times
+    residual[cycle_skips(residual, water.transmitters, water.receivers, period)] = np.nan
+    if timing.scatter > max(period / 30, 5 * pairs.scatter(arrivals.jitter)):
+        _log.warning(
+            f"the water shot's times scatter by {timing.scatter * 1e9:.0f} ns about those of water; "
+            "check that it holds no object, and that the two scans are not swapped"
+        )
+    usual = float(pairs.median(residual))
+    bias = usual + np.nan_to_num(pairs.systematic(residual - usual, water.transmitters, water.receivers))
+    gains = _relative(pairs.additive_effects(_log_gains(arrivals, timing)), arrivals)
+    return Calibration(water, picker, pulse, timing, phases, bias, gains, polarity(factors), arrivals.dead)
+
+
+def calibrate_on_object(scan: Scan, picker: str, comm: Comm) -> tuple[Calibration, Arrivals]:
+    """As much as the pairs that cross only water, and reciprocity, tell; and the arrivals. Collective."""
+    check_picker(picker)
+    pulse, moveout = find_pulse(scan, comm, in_water=False)
+    arrivals = find_arrivals(scan, pulse, moveout, picker, comm)
+    factors = pairs.complex_factors(np.exp(1j * arrivals.phase))
+    flipped = polarity(factors)
+    phases = np.angle(factors[0].sum() * factors[1].sum()) + half_turns(flipped)
+    times = arrivals.peak_times(phases)
+    period = pulse.period / Clock.of(scan).rate
+    timing, in_water = _beside_object(times, _start(scan, moveout, times), period)
+    _check_beside_object(scan, timing, in_water, arrivals, period)
+    log_gains = _log_gains(arrivals, timing)
+    # An element whose water pairs are all clipped has to make do with the others.
+    known = in_water & np.isfinite(log_gains)
+    known |= ~known.any(1, keepdims=True) | ~known.any(0)
+    gains = pairs.additive_effects(np.where(known, log_gains, np.nan))
+    if is_reciprocal(scan):
+        gains = pairs.reciprocal_effects(log_gains, gains)
+        sent, heard = pairs.reciprocal_effects(times, (timing.transmitter_delays, timing.receiver_delays))
+        timing = replace(timing, transmitter_delays=sent, receiver_delays=heard)
+    gains = _relative(gains, arrivals)
+    bias = float(pairs.median((arrivals.picks(phases) - times)[in_water]))
+    return Calibration(None, picker, pulse, timing, phases, bias, gains, flipped, arrivals.dead), arrivals
+
+
+def check_picker(picker: str) -> None:
+    if picker not in PICKERS:
+        raise InputError(f"there is no picker {picker!r}; use one of {', '.join(PICKERS)}")
+
+
+def check_same_scanner(scan: Scan, water: Scan) -> None:
+    """Refuse a water shot that cannot calibrate this scan. Reads no trace."""
+    clock = Clock.of(scan)
+    with about("the water shot"):
+        rate = Clock.of(water).rate
+        for name in ("transmitters", "receivers"):
+            ours, theirs = getattr(scan, name), getattr(water, name)
+            if ours.shape != theirs.shape or np.abs(ours - theirs).max() > 2e-3:
+                raise InputError(f"has other {name} than the scan; give one from the same array")
+        if abs(rate / clock.rate - 1) > 1e-4:
+            raise InputError(
+                f"is sampled at {rate:g} Hz and the scan at {clock.rate:g} Hz; record both alike"
+            )
+
+
+def polarity(factors: pairs.Effects) -> pairs.Effects:
+    return reversed_elements(factors[0]), reversed_elements(factors[1])
+
+
+def half_turns(flipped: pairs.Effects) -> np.ndarray:
+    """The phase that reversed elements give each pair."""
+    return np.asarray(np.float32(np.pi) * (flipped[0][:, None] ^ flipped[1]))
+
+
+def _start(scan: Scan, moveout: Moveout, times: np.ndarray) -> Timing:
+    still = np.zeros(len(scan.transmitters)), np.zeros(len(scan.receivers))
+    timing = Timing(scan.transmitters, scan.receivers, scan.water_speed or moveout.speed, 0.0, *still)
+    return replace(timing, system_delay=float(pairs.median(times - timing.times)))
+
+
+def _with_positions(times: np.ndarray, fixed: Timing, period: float) -> Timing:
+    """Move the elements only if that explains clearly more than so many more unknowns would by chance."""
+    if fixed.scatter < period / 1000:
+        return fixed
+    moved = fit_timing(times, fixed, Free.DELAYS | Free.POSITIONS)
+    return moved if moved.scatter < 0.8 * _by_chance(np.isfinite(times), fixed) * fixed.scatter else fixed
+
+
+def _beside_object(times: np.ndarray, start: Timing, period: float) -> tuple[Timing, np.ndarray]:
+    """These pairs see each element from few sides, so it takes much more to move the elements."""
+    fixed, in_water = fit_beside_object(times, start, Free.DELAYS)
+    if fixed.scatter > period / 100:
+        moved, agree = fit_beside_object(times, start, Free.DELAYS | Free.POSITIONS)
+        if moved.scatter < 0.4 * _by_chance(agree, fixed) * fixed.scatter:
+            return moved, agree
+    return fixed, in_water
+
+
+def _check_beside_object(
+    scan: Scan, timing: Timing, in_water: np.ndarray, arrivals: Arrivals, period: float
+) -> None:
+    """It takes two signs, since each has innocent causes, such as position errors or a large object."""
+    moved = not np.array_equal(timing.transmitters, scan.transmitters)
+    rough = timing.scatter > max(period / 100, 3 * pairs.scatter(arrivals.jitter[in_water]))
+    unconfirmed = in_water.sum() < 0.2 * np.isfinite(arrivals.onset).sum()
+    clearance = pairs.clearance(scan.transmitters, scan.receivers)
+    only_a_fan = clearance[in_water].max(initial=0) < 0.8 * clearance.max()
+    if sum([moved, rough, unconfirmed, only_a_fan]) >= 2:
+        _log.warning(
+            "even the outermost pairs seem to cross the object, or else the positions are inexact, so the "
+            "water's speed and the image may be off; give a water shot with --water"
+        )
+
+
+def _by_chance(used: np.ndarray, timing: Timing) -> float:
+    """The share of pure noise that a fit of delays and positions to these pairs would leave."""
+    elements = np.unique(np.vstack([timing.transmitters, timing.receivers]), axis=0)
+    return float(np.sqrt(max(1 - (elements.size + sum(used.shape)) / max(used.sum(), 1), 0)))
+
+
+def _log_gains(arrivals: Arrivals, timing: Timing) -> np.ndarray:
+    spreading = timing.distances ** ((timing.transmitters.shape[1] - 1) / 2)
+    return np.asarray(np.log(np.where(arrivals.clipped, np.nan, arrivals.amplitude) * spreading))
+
+
+def _relative(log_gains: pairs.Effects, arrivals: Arrivals) -> pairs.Effects:
+    """Gains about 1, and 0 for the dead."""
+    sent, heard = (
+        np.where(dead, 0, np.exp(logs - np.median(logs[~dead])))
+        for logs, dead in zip(log_gains, arrivals.dead, strict=True)
+    )
+    return sent, heard

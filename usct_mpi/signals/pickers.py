@@ -1,0 +1,158 @@
+"""Timing the first arrival in each of many traces, to a fraction of a sample.
+
+Traces are rows; times are in samples from a row's start. No pick comes before its row's `earliest`.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+from scipy.ndimage import maximum_filter1d
+
+from usct_mpi.signals.pulse import Pulse, analytic, cut, vertex
+
+# An arrival stands this many standard deviations above the noise, and has this share of the strongest's size.
+_NOISE_MARGIN = 5.0
+_WEAKEST_SHARE = 0.05
+# The first break is where the envelope reaches this share of the first arrival's own peak.
+_BREAK_LEVEL = 0.25
+# Correlation is timed where it stands this far above the noise, but no lower than this share of its peak.
+_EDGE_MARGIN, _LOWEST_EDGE = 8.0, 0.12
+# The pulse's spectrum is flattened down to this share of its peak, which shortens the correlation.
+_WHITENING = 0.25
+
+
+class Match(NamedTuple):
+    """The first peak of each trace's analytic correlation with the pulse; `lag` is NaN where there is none.
+
+    `lag` is the onset as the envelope tells it, and `phase` the carrier's phase there. `edge_phase` is read
+    `lead` samples earlier: noisier, but less disturbed by later arrivals. `rate` is the carrier's frequency,
+    in radians a sample.
+    """
+
+    lag: np.ndarray
+    phase: np.ndarray
+    edge_phase: np.ndarray
+    lead: np.ndarray
+    rate: np.ndarray
+    amplitude: np.ndarray
+    noise: np.ndarray
+
+
+class _Arrival(NamedTuple):
+    """Filtered traces and their first peaks; `clean` is the filtered pulse, centred, with its `side_lobe`."""
+
+    signal: np.ndarray
+    envelope: np.ndarray
+    peak: np.ndarray
+    found: np.ndarray
+    noise: np.ndarray
+    clean: np.ndarray
+    side_lobe: float
+
+
+def correlate(traces: np.ndarray, pulse: Pulse, earliest: np.ndarray) -> Match:
+    """Cross-correlate with the pulse. The first peak counts, though a later one may be much higher.
+
+    It is timed as far down its leading edge as the noise allows, since that is what rays predict.
+    """
+    spectrum = pulse.spectrum(_padded_size(traces, pulse))
+    response = spectrum.conj() / (np.abs(spectrum) + _WHITENING * np.abs(spectrum).max())
+    arrival = _first_arrival(traces, pulse, response / np.abs(np.mean(response * spectrum)), earliest)
+    top = cut(arrival.signal, arrival.peak - 1, 3)
+    amplitude = np.abs(top[:, 1])
+    level = _EDGE_MARGIN * arrival.noise / np.maximum(amplitude, 1e-30)
+    level = np.minimum(np.maximum(level, max(_LOWEST_EDGE, 2 * arrival.side_lobe)), 0.5)
+    edge = _rise(arrival, level, len(pulse.samples))
+    before = np.floor(np.nan_to_num(edge)).astype(int)
+    first, second = cut(arrival.signal, before, 2).T
+    lead, own_phase = _leading_edge(arrival.clean, level)
+    edge_phase = np.angle(first) + (edge - before) * np.angle(second * first.conj()) - own_phase
+    rate = np.angle((top[:, 1:] * top[:, :-1].conj()).sum(1))
+    phase = np.angle(top[:, 1]) + rate * (edge + lead - arrival.peak)
+    return Match(edge + lead, phase, edge_phase, lead, rate, amplitude, arrival.noise)
+
+
+def _leading_edge(clean: np.ndarray, level: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """How far ahead of its peak the clean pulse passes `level`, and its phase there less a steady tone's."""
+    edge = clean[len(clean) // 2 :: -1]
+    height, samples = np.minimum.accumulate(np.abs(edge / edge[0])), np.arange(len(edge))
+    lead = np.interp(-level, -height, samples)
+    phase = np.unwrap(np.angle(edge))
+    return lead, np.interp(lead, samples, phase - phase[1] * samples)
+
+
+def first_break(traces: np.ndarray, pulse: Pulse, earliest: np.ndarray) -> np.ndarray:
+    """Where the envelope first rises out of the noise, as in Ali et al. 2019.
+
+    The level is a share of the first arrival's own peak. A fixed level would pick weak arrivals late.
+    """
+    arrival = _first_arrival(traces, pulse, _band_pass(traces, pulse), earliest)
+    return _rise(arrival, _BREAK_LEVEL, pulse.duration)
+
+
+def aic(traces: np.ndarray, pulse: Pulse, earliest: np.ndarray) -> np.ndarray:
+    """The split into noise and signal that minimises AIC(k) = k log σ²[:k] + (n − k) log σ²[k:].
+
+    The n samples end at the first arrival's peak. The variances are taken of the analytic signal, which
+    makes AIC smooth enough to interpolate, and have a floor that scales with the peak, without which the
+    pick would move with the noise level.
+    """
+    arrival = _first_arrival(traces, pulse, _band_pass(traces, pulse), earliest)
+    count = 2 * pulse.duration
+    power = cut(arrival.envelope, arrival.peak + 1 - count, count).astype(float) ** 2
+    energy = np.cumsum(power / np.maximum(power[:, -1:], 1e-60) + 0.1**2, axis=1)
+    k = np.arange(1, count)
+    before, after = energy[:, :-1], energy[:, -1:] - energy[:, :-1]
+    criterion = k * np.log(before / k) + (count - k) * np.log(after / (count - k))
+    best = criterion.argmin(1)
+    return np.where(arrival.found, arrival.peak + 1.5 - count + best + vertex(criterion, best), np.nan)
+
+
+ONSET_PICKERS = {"first-break": first_break, "aic": aic}
+# The first is the default.
+PICKERS = ("correlation", *ONSET_PICKERS)
+
+
+def _padded_size(traces: np.ndarray, pulse: Pulse) -> int:
+    return int(fft.next_fast_len(traces.shape[1] + len(pulse.samples), real=True))
+
+
+def _band_pass(traces: np.ndarray, pulse: Pulse) -> np.ndarray:
+    """A zero-phase filter about the pulse's band, so gentle that it sends no ringing ahead of an arrival."""
+    offset = np.abs(fft.fftfreq(_padded_size(traces, pulse))) - 1 / pulse.period
+    return np.exp(-0.5 * (offset * min(pulse.width, 2 * pulse.period)) ** 2).astype(np.float32)
+
+
+def _first_arrival(traces: np.ndarray, pulse: Pulse, response: np.ndarray, earliest: np.ndarray) -> _Arrival:
+    """The first peak of the filtered envelope that is neither noise nor a side lobe of a later one."""
+    signal = analytic(traces, response)
+    envelope = np.abs(signal)
+    # The lower quartile of a Rayleigh distribution is 0.76 σ; arrivals and their coda hardly reach it.
+    quartile = envelope.shape[1] // 4
+    noise = np.partition(envelope, quartile, axis=1)[:, quartile] / 0.76
+    clean = fft.fftshift(fft.ifft(pulse.spectrum(len(response)) * response))
+    shape = np.abs(clean) / np.abs(clean).max()
+    reach = max(np.count_nonzero(shape > 0.5) // 3, 1)
+    side_lobe = (shape * (shape < 0.5) * _is_peak(shape, reach))[: shape.argmax()].max(initial=0)
+    share = max(_WEAKEST_SHARE, 1.5 * side_lobe)
+    heights = envelope * (_is_peak(envelope, reach) & (np.arange(envelope.shape[1]) >= earliest[:, None]))
+    heights[:, [0, -1]] = 0
+    arrivals = heights > np.maximum(_NOISE_MARGIN * noise, share * heights.max(1))[:, None]
+    return _Arrival(signal, envelope, arrivals.argmax(1), arrivals.any(1), noise, clean, side_lobe)
+
+
+def _rise(arrival: _Arrival, share: np.ndarray | float, longest: int) -> np.ndarray:
+    """When the envelope last passed `share` of the peak, in the `longest` samples before it."""
+    rise = cut(arrival.envelope, arrival.peak - longest, longest + 2)
+    before, at, after = rise[:, -3:].T
+    level = share * (at + 0.25 * (after - before) * vertex(rise, np.full(len(rise), longest)))
+    below = rise[:, :-1] < level[:, None]
+    last = longest - below[:, ::-1].argmax(1)
+    low, high = cut(rise, last, 2).T
+    crossing = arrival.peak - longest + last + (level - low) / np.maximum(high - low, 1e-30)
+    return np.where(arrival.found & below.any(1), crossing, np.nan)
+
+
+def _is_peak(envelope: np.ndarray, reach: int) -> np.ndarray:
+    return np.asarray(envelope == maximum_filter1d(envelope, 2 * reach + 1))

@@ -1,0 +1,1 @@
+"""Phantoms, and what an array would measure of them."""
