@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from usct_mpi.core.errors import InputError
-from usct_mpi.core.units import parse_quantity
+from usct_mpi.core.units import parse_element_size, parse_quantity
 
 # Existence is checked by the readers, so that the Python API gives the same messages.
 FILE = click.Path(path_type=Path, readable=False)
@@ -33,6 +33,27 @@ class Quantity(click.ParamType):
         if not (self.signed or number > 0 or (self.zero and number == 0)):
             self.fail(f"{value} must be {'zero or more' if self.zero else 'above zero'}", param, ctx)
         return number
+
+
+class ElementSize(click.ParamType):
+    name = "width,height"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        try:
+            return parse_element_size(value)
+        except InputError as error:
+            self.fail(str(error), param, ctx)
+
+
+def face_options(command: Any) -> Any:
+    """The flags that describe the elements' faces."""
+    size = click.option(
+        "--element-size", type=ElementSize(), help="Of a face, such as 1.6mm,24mm; 0 is a point."
+    )
+    focus = click.option(
+        "--elevation-focus", type=Quantity("length"), help="The distance at which a tall element is focused."
+    )
+    return size(focus(command))
 
 
 def output_option(what: str, *, required: bool = True, hdf5: bool = True) -> Callable[[Any], Any]:

@@ -10,6 +10,9 @@ from usct_mpi.core.errors import InputError
 
 MEASUREMENTS = ("travel_times", "pick_quality", "fields", "incident_fields", "traces")
 BEAMS = ("point", "bessel")
+NORMALS = ("transmitter_normals", "receiver_normals")
+# What a scan may say of its elements' faces.
+FACES = ("element_size", "elevation_focus", *NORMALS)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,6 +39,10 @@ class Scan:
     traces: Any = None
     sample_rate: float | None = None
     start_time: float = 0.0
+    element_size: tuple[float, float] | None = None
+    elevation_focus: float | None = None
+    transmitter_normals: np.ndarray | None = None
+    receiver_normals: np.ndarray | None = None
     record: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -47,6 +54,10 @@ class Scan:
             if not isinstance(values, Deferred):
                 object.__setattr__(self, name, np.asarray(values))
         _check_companions(self)
+        object.__setattr__(self, "element_size", _checked_size(self))
+        object.__setattr__(self, "elevation_focus", _checked_focus(self))
+        for name, positions in zip(NORMALS, (self.transmitters, self.receivers), strict=True):
+            object.__setattr__(self, name, _checked_normals(name, getattr(self, name), positions))
         for name, values in measurements(self).items():
             _check_measurement(self, name, values)
 
@@ -63,6 +74,10 @@ class Scan:
 
 def measurements(scan: Scan) -> dict[str, Any]:
     return {name: getattr(scan, name) for name in MEASUREMENTS if getattr(scan, name) is not None}
+
+
+def stated_faces(scan: Scan) -> dict[str, Any]:
+    return {name: getattr(scan, name) for name in FACES if getattr(scan, name) is not None}
 
 
 def slice_count(scan: Scan) -> int:
@@ -108,7 +123,8 @@ def flattened(scan: Scan) -> Scan:
     sides = np.ptp(elements(scan), axis=0)
     if scan.ndim == 2 or sides[2] > 1e-6 * sides.max():
         return scan
-    return replace(scan, transmitters=scan.transmitters[:, :2], receivers=scan.receivers[:, :2])
+    vectors = {name: getattr(scan, name) for name in ("transmitters", "receivers", *NORMALS)}
+    return replace(scan, **{name: rows[:, :2] for name, rows in vectors.items() if rows is not None})
 
 
 def is_reciprocal(scan: Scan) -> bool:
@@ -139,6 +155,46 @@ def _checked_list(name: str, values: Any) -> np.ndarray | None:
     if not 0 < len(numbers) == len(np.unique(numbers)):
         raise InputError(f"{name} is empty or holds a value twice; give each value once")
     return numbers.astype(float)
+
+
+def _checked_size(scan: Scan) -> tuple[float, float] | None:
+    if scan.element_size is None:
+        return None
+    size = np.ravel(scan.element_size)
+    if size.dtype.kind not in "fiu" or size.shape != (2,) or not (np.isfinite(size) & (size >= 0)).all():
+        raise InputError("element_size must be a width and a height, in metres; 0 is a point")
+    if size.max() > np.ptp(elements(scan), axis=0).max():
+        raise InputError(f"an element_size of {size.max():g} m is larger than the array; give it in metres")
+    return float(size[0]), float(size[1])
+
+
+def _checked_focus(scan: Scan) -> float | None:
+    if scan.elevation_focus is None:
+        return None
+    focus = np.ravel(scan.elevation_focus)
+    if focus.dtype.kind not in "fiu" or focus.shape != (1,) or not 0 < focus[0] < np.inf:
+        raise InputError(
+            "elevation_focus must be one distance above zero, in metres; flat elements have none"
+        )
+    if focus[0] > 50 * np.ptp(elements(scan), axis=0).max():
+        raise InputError(f"an elevation_focus of {focus[0]:g} m lies far beyond the array; give it in metres")
+    if scan.element_size is not None and focus[0] < scan.element_size[1] / 2:
+        raise InputError(
+            f"an elevation_focus of {focus[0]:g} m is under half the elements' height; check both"
+        )
+    return float(focus[0])
+
+
+def _checked_normals(name: str, values: Any, positions: np.ndarray) -> np.ndarray | None:
+    if values is None:
+        return None
+    normals = np.asarray(values)
+    if normals.dtype.kind not in "fiu" or normals.shape != positions.shape:
+        raise InputError(f"{name} must hold one direction for each element, of shape {positions.shape}")
+    lengths = np.linalg.norm(normals, axis=1, keepdims=True)
+    if not (np.isfinite(lengths) & (lengths > 0)).all():
+        raise InputError(f"{name} holds a direction that is zero or not finite; give each element one")
+    return np.asarray(normals / lengths, float)
 
 
 def _check_companions(scan: Scan) -> None:

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Collection
 
 from usct_mpi.core.errors import InputError
 
@@ -31,6 +32,17 @@ def parse_quantity(value: str | float, kind: str) -> float:
         if factor is not None and math.isfinite(float(match[1]) * factor):
             return float(match[1]) * factor
     raise InputError(f"{value!r} is no {kind}; give a plain number, or one with {', '.join(UNITS[kind])}")
+
+
+def parse_element_size(value: object) -> tuple[float, float]:
+    """A width and a height in m, from two quantities or from text such as `1.6mm,24mm`."""
+    parts = value.split(",") if isinstance(value, str) else value
+    if not isinstance(parts, Collection) or len(parts) != 2:
+        raise InputError(f"{value!r} is no width and height; give both, such as 1.6mm,24mm or 1.6mm,0")
+    width, height = (parse_quantity(part, "length") for part in parts)
+    if min(width, height) < 0:
+        raise InputError(f"{value!r} holds a length below zero; a point has the size 0,0")
+    return width, height
 
 
 def format_size(size: float) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 
 from usct_mpi.core.deferred import Deferred, blocks
 from usct_mpi.core.errors import InputError, about
-from usct_mpi.core.scan import MEASUREMENTS, Scan, loaded, measurements
+from usct_mpi.core.scan import FACES, MEASUREMENTS, Scan, loaded, measurements
 from usct_mpi.io import hdf5
 from usct_mpi.io.atomic import PathLike
 
@@ -39,7 +39,7 @@ def write_scan(path: PathLike, scan: Scan) -> None:
     with hdf5.writing(path, "scan") as file:
         if scan.water_speed is not None:
             file.attrs["water_speed"] = scan.water_speed
-        for name in ("transmitters", "receivers", "slice_z", "frequencies"):
+        for name in ("transmitters", "receivers", "slice_z", "frequencies", *FACES):
             if getattr(scan, name) is not None:
                 file[name] = getattr(scan, name)
         for name, values in measurements(scan).items():
@@ -68,6 +68,8 @@ def _describe(path: PathLike, file: Any) -> Scan:
     if not content:
         raise InputError("holds none of travel_times, fields and traces; add one")
     content |= {name: hdf5.array(file, name) for name in ("slice_z", "frequencies") if name in file}
+    content |= {name: file.attrs[name] for name in FACES if name in file.attrs}
+    content |= {name: hdf5.array(file, name) for name in FACES if name in file}
     if "fields" in file:
         content["beam"] = hdf5.text(file["fields"], "beam", "point")
     if "traces" in file:

@@ -10,7 +10,7 @@ import numpy as np
 
 from usct_mpi.core.deferred import blocks
 from usct_mpi.core.errors import InputError
-from usct_mpi.core.scan import Scan, measurements
+from usct_mpi.core.scan import Scan, measurements, stated_faces
 from usct_mpi.core.version import VERSION
 from usct_mpi.io.hdf5 import h5py
 from usct_mpi.parallel.petsc import PETSc
@@ -27,6 +27,8 @@ def identity(job: Job, comm: Comm) -> dict[str, Any]:
     initial = job.initial and _digest(*job.initial.axes, *job.initial.maps.values())
     return {
         "scan": scan_checksum(job.scan, comm),
+        # Apart from the scan's checksum, since older checkpoints were made with these datasets ignored.
+        "faces": {name: _digest(value) for name, value in stated_faces(job.scan).items()},
         "water": job.water and scan_checksum(job.water, comm),
         "initial": initial,
         "dictionary": job.dictionary and _digest(job.dictionary.atoms, job.dictionary.spacing),

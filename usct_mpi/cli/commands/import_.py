@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from usct_mpi.cli.options import Quantity, output_option
+from usct_mpi.cli.options import Quantity, face_options, output_option
 from usct_mpi.core.errors import InputError
 from usct_mpi.core.scan import Scan, measurements
 from usct_mpi.core.units import format_size, unit_factor
@@ -54,6 +54,7 @@ def _axes(ctx: click.Context, param: click.Parameter, text: str | None) -> tuple
 @click.option("--water-temperature", type=float, metavar="C", help="Gives the speed of pure water.")
 @click.option("--slice-spacing", type=Quantity("length", signed=True), help="The step from slice to slice.")
 @click.option("--slice-z", callback=_heights, metavar="Z,Z,...", help="The height of every slice.")
+@face_options
 @click.option(
     "--time-unit", type=_Unit("time"), metavar="UNIT", help="s, ms, us, ns, or a step such as 80ns."
 )

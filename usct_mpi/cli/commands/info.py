@@ -113,6 +113,11 @@ def _array_facts(scan: Scan) -> Facts:
             f"{axis} {_span(1e3 * column, 'mm', 4)}" for axis, column in zip("xyz", positions.T, strict=False)
         )
         yield name, f"{len(positions)}; {', '.join(box)}"
+    if scan.element_size is not None:
+        width, height = scan.element_size
+        yield "element size", f"{1e3 * width:.4g} mm wide, {1e3 * height:.4g} mm tall"
+    if scan.elevation_focus is not None:
+        yield "elevation focus", f"{1e3 * scan.elevation_focus:.4g} mm"
     if scan.slice_z is not None:
         yield "slices", f"{len(scan.slice_z)}; z {_span(1e3 * scan.slice_z, 'mm')}"
     yield (

@@ -28,6 +28,7 @@ def import_scan(files: Sequence[str], options: Options, *, times: bool = False) 
         scan = times_scan(in_slice_order(files, options), read_geometry(options), options)
     else:
         scan = layout_scan(files, options)
+    scan = replace(scan, element_size=options.element_size, elevation_focus=options.elevation_focus)
     with about(files[0]):
         check_plausible(replace(scan, travel_times=None))
     record = {"version": VERSION, "files": list(files), "options": given, "inferred": options.inferred}

@@ -17,6 +17,8 @@ class Options:
     water_speed: float | None = None
     slice_z: tuple[float, ...] | None = None
     slice_spacing: float | None = None
+    element_size: tuple[float, float] | None = None
+    elevation_focus: float | None = None
     time_unit: float | None = None
     length_unit: float | None = None
     axes: tuple[str, ...] | None = None
