@@ -232,3 +232,58 @@ def accumulate(_: Any, array: Any, index: Any, vector: Any) -> Any:
         builder.store(builder.fadd(builder.load(address, align=8), widened), address, align=8)
 
     return types.none(array, types.intp, vector), build
+
+
+def _float_address(context: Any, builder: Any, kind: Any, array: Any, offset: Any, vector: Any) -> Any:
+    data = context.make_array(kind)(context, builder, array).data
+    return builder.bitcast(builder.gep(data, [offset], inbounds=True), vector.as_pointer())
+
+
+@intrinsic(prefer_literal=True)
+def load_from(_: Any, array: Any, offset: Any, width: Any) -> Any:
+    """The vector array.flat[offset : offset + width], which may start anywhere."""
+    if not (_is_packed(array) and isinstance(width, types.IntegerLiteral)):
+        return None
+    kind = _Vector(types.float32, width.literal_value)
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector = context.get_value_type(kind)
+        return builder.load(_float_address(context, builder, array, values[0], values[1], vector), align=4)
+
+    return kind(array, types.intp, width), build
+
+
+@intrinsic
+def store_from(_: Any, array: Any, offset: Any, vector: Any) -> Any:
+    """The reverse of `load_from`."""
+    if not _is_packed(array, vector.element):
+        return None
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address = _float_address(context, builder, array, values[0], values[1], values[2].type)
+        builder.store(values[2], address, align=4)
+
+    return types.none(array, types.intp, vector), build
+
+
+@intrinsic
+def transposed(_: Any, rows: Any) -> Any:
+    """The columns of a tuple of eight vectors of eight lanes."""
+    # Pairs, fours and halves are swapped in turn; each of these shuffles is one instruction of AVX.
+    rounds = (
+        ([(0, 1), (2, 3), (4, 5), (6, 7)], [0, 8, 1, 9, 4, 12, 5, 13], 2),
+        ([(0, 2), (1, 3), (4, 6), (5, 7)], [0, 1, 8, 9, 4, 5, 12, 13], 2),
+        ([(0, 4), (1, 5), (2, 6), (3, 7)], [0, 1, 2, 3, 8, 9, 10, 11], 4),
+    )
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vectors, order = cgutils.unpack_tuple(builder, values[0]), ir.VectorType(_INT, 8)
+        for pairs, lanes, shift in rounds:
+            vectors = [
+                builder.shuffle_vector(vectors[a], vectors[b], order([lane + by for lane in lanes]))
+                for a, b in pairs
+                for by in (0, shift)
+            ]
+        return context.make_tuple(builder, rows, vectors[::2] + vectors[1::2])
+
+    return rows(rows), build

@@ -22,6 +22,13 @@ def empty_packs(*shape: int) -> np.ndarray:
     return aligned_zeros((*shape, 2, WIDTH), np.float32)
 
 
+def packed(values: np.ndarray) -> np.ndarray:
+    """Complex `values` (..., WIDTH) as packs."""
+    packs = empty_packs(*values.shape[:-1])
+    packs[..., 0, :], packs[..., 1, :] = values.real, values.imag
+    return packs
+
+
 @kernel
 def pack(fields: np.ndarray, first: int, packed: np.ndarray) -> None:
     """Put up to `WIDTH` rows of `fields`, from column `first` on, into the lanes; spare lanes are zero."""
