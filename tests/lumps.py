@@ -8,7 +8,10 @@ from usct_mpi import Image, Scan, travel_times
 from usct_mpi.core.arrays import multi_row, ring
 from usct_mpi.core.image import sample
 from usct_mpi.core.settings import Settings
-from usct_mpi.imaging.task import Task
+from usct_mpi.core.stopping import Stopped
+from usct_mpi.imaging.rays.picks import read_picks
+from usct_mpi.imaging.rays.setup import ray_setup
+from usct_mpi.imaging.task import Monitor, Task, gathered
 from usct_mpi.parallel.world import ALONE
 
 WATER = 1500.0
@@ -39,6 +42,28 @@ def scan_of_lumps(ndim=2, count=32, noise=10e-9):
 
 def task_for(scan, **settings):
     return Task(scan, Settings(**settings), ALONE)
+
+
+def setup_for(scan, keep_rays=True, **settings):
+    task = task_for(scan, **settings)
+    return ray_setup(task, read_picks(task), keep_rays=keep_rays)
+
+
+class Keeper(Monitor):
+    """Keeps each step and state, resumes from `state`, and stops after the iterations in `stops`."""
+
+    def __init__(self, state=None, stops=()):
+        self.state, self.stops, self.offered, self.steps = state, stops, [], []
+
+    def restore(self):
+        return self.state
+
+    def step(self, step, image, state=None):
+        self.offered.append(dict(gathered(state)))
+        self.steps.append(step)
+        if step.iteration in self.stops:
+            self.state = self.offered[-1]
+            raise Stopped
 
 
 def error_left(image, truth=None):

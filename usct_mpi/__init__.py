@@ -17,14 +17,19 @@ if TYPE_CHECKING:
     from usct_mpi.io.dictionary_file import read_dictionary
     from usct_mpi.io.image_file import read_image, write_image
     from usct_mpi.io.scan_file import read_scan, write_scan
+    from usct_mpi.priors.public import Denoiser, Prior
     from usct_mpi.run.reconstruct import reconstruct
+    from usct_mpi.simulation.linearise import linearise
     from usct_mpi.simulation.times import travel_times
 
 _HOMES = {
     "Dictionary": "core.dictionary",
+    "Denoiser": "priors.public",
     "Image": "core.image",
     "InputError": "core.errors",
+    "Prior": "priors.public",
     "Scan": "core.scan",
+    "linearise": "simulation.linearise",
     "read_dictionary": "io.dictionary_file",
     "read_image": "io.image_file",
     "read_scan": "io.scan_file",
@@ -35,11 +40,14 @@ _HOMES = {
 }
 
 __all__ = [
+    "Denoiser",
     "Dictionary",
     "Image",
     "InputError",
+    "Prior",
     "Scan",
     "__version__",
+    "linearise",
     "read_dictionary",
     "read_image",
     "read_scan",

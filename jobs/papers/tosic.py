@@ -26,6 +26,8 @@ from usct_mpi.core.image import resample, sample
 from usct_mpi.core.metrics import compare
 from usct_mpi.core.scan import distances
 from usct_mpi.core.settings import Settings
+from usct_mpi.imaging import defaults
+from usct_mpi.imaging.rays.picks import read_picks
 from usct_mpi.imaging.rays.setup import ray_setup
 from usct_mpi.imaging.rays.weight import noise_weight
 from usct_mpi.imaging.task import Task
@@ -36,7 +38,7 @@ from usct_mpi.operators.rays.model import RayLinearisation, RayModel
 from usct_mpi.parallel.world import world
 from usct_mpi.priors.sparse.coding import SparseCode
 from usct_mpi.priors.sparse.convolution import Convolution, padded_shape
-from usct_mpi.priors.wavelet import WaveletBasis
+from usct_mpi.priors.wavelet import Wavelet
 from usct_mpi.run.learn import Training, learn
 from usct_mpi.simulation.phantom import breast
 from usct_mpi.simulation.times import Noise
@@ -184,19 +186,22 @@ def iterates(
     """The image after each Gauss-Newton step, with `factor` times the automatic weight."""
     settings = Settings(prior=prior, spacing=trial.spacing, extent=WIDTH, fraction=share)
     scan = scan_of(None if exact else truth, truth.water_speed, trial.elements, trial.spacing / 2.5)
-    with ray_setup(Task(scan, settings, world(), dictionary=trial.dictionary)) as setup:
-        problem, grid, images = setup.problem, setup.domain.grid, []
+    task = Task(scan, settings, world(), dictionary=trial.dictionary)
+    with ray_setup(task, read_picks(task)) as setup:
+        problem, layout, grid, images = setup.problem, setup.problem.layout, setup.domain.grid, []
         if levels:
-            problem.prior.basis = WaveletBasis(grid.shape, "db5", levels)
+            problem.penalty = Wavelet(layout, setup.domain, "db5", defaults.SMALLEST_EDGE, levels)
         if exact:
-            problem = replace(
-                problem, model=ExactRays(setup.model, truth.water_speed / sample(truth, grid.axes) - 1)
+            problem.model = ExactRays(
+                setup.model, layout.part(truth.water_speed / sample(truth, grid.axes) - 1)
             )
-        solver = GaussNewton(problem, setup.start())
+        solver = GaussNewton(problem, setup.start, setup.prior.rule, CG_TOLERANCE, CG_LIMIT)
         for _ in range(trial.iterations):
-            weight = problem.prior.fixed_weight or noise_weight(solver.point.data, problem.prior)
-            solver.step(factor * weight, CG_TOLERANCE, CG_LIMIT)
-            images.append(setup.image(solver.point.whole))
+            automatic = setup.prior.fixed_weight or noise_weight(solver.point.data, setup.prior.typical_pull)
+            solver.weight, solver.length = factor * automatic, 1.0
+            solver.step()
+            speed = truth.water_speed / (1 + layout.on_all(solver.point.x))
+            images.append(Image(speed, *grid.axes, water_speed=truth.water_speed))
         return images
 
 
@@ -221,11 +226,14 @@ class ExactRays:
         self._model = model
         noise, _, _ = model.trace(np.zeros_like(truth))
         _, self._lengths, self._exposure = model.trace(truth)
-        self._data = noise + model.matrix.apply(truth)[:, None]
+        self._data = noise + self._times(truth)
 
     def linearise(self, unknown: np.ndarray) -> RayLinearisation:
-        residual = (self._data - self._model.matrix.apply(unknown)[:, None]) * (self._model.shares > 0)
+        residual = (self._data - self._times(unknown)) * (self._model.shares > 0)
         return RayLinearisation(self._model, residual, self._lengths, self._exposure)
+
+    def _times(self, part: np.ndarray) -> np.ndarray:
+        return self._model.matrix.apply(self._model.layout.whole(part, "direction"))[:, None]
 
 
 def report(output: Path, results: list[Result], truth: Image) -> None:

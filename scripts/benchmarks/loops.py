@@ -10,7 +10,7 @@ from usct_mpi.core.arrays import ring
 from usct_mpi.core.grid import Grid
 from usct_mpi.core.image import sample
 from usct_mpi.kernels.eikonal import TOLERANCE, TimeFields
-from usct_mpi.kernels.rays import corner_sums, corner_zeros, trace_rays
+from usct_mpi.kernels.rays import Workspace, trace_rays
 from usct_mpi.kernels.sweeps import sweep
 from usct_mpi.kernels.waves.convolution import convolve, plan_convolution
 from usct_mpi.kernels.waves.packs import WIDTH, empty_packs
@@ -46,7 +46,7 @@ def ray_loops():
     fields = solved(2, 256)
     shape = fields.grid.shape
     trace = partial(trace_rays, fields, [ring(256, 0.068)[17:145]] * 16, np.ones(shape, bool))
-    rays, read, write = trace(), corner_zeros(shape), corner_sums(shape)
+    rays, read, write = trace(), Workspace(shape).readable(np.ones(shape)), np.zeros((fields.grid.size, 4))
     show("tracing", f"{nanoseconds(trace) / len(rays.cells):.1f} ns a sample")
     for label, rows in (("", rays), (", in the first cache", replace(rays, cells=rays.cells % 256))):
         product = partial(rows.integrate_and_spread, read, np.ones(len(rows.steps)), write)

@@ -2,33 +2,34 @@
 
 import csv
 import sys
-from copy import deepcopy
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
 import scipy.fft
+from lumps import Keeper
 from support import ROOT, refusal, run, usct
 
 import usct_mpi
 from usct_mpi import Dictionary, Scan
 from usct_mpi.core.arrays import multi_row, ring
+from usct_mpi.core.domain import Domain
 from usct_mpi.core.grid import Grid
 from usct_mpi.core.metrics import compare
 from usct_mpi.core.settings import Settings
 from usct_mpi.imaging import methods
-from usct_mpi.imaging.task import Monitor, Task
+from usct_mpi.imaging.task import Task
 from usct_mpi.io.dictionary_file import built_in_dictionary, write_dictionary
-from usct_mpi.operators.model import Domain
 from usct_mpi.parallel.layout import Layout
 from usct_mpi.parallel.world import ALONE
-from usct_mpi.priors import make_prior
+from usct_mpi.priors.dictionary import SparseSynthesis
 from usct_mpi.priors.sparse.coding import SparseCode
 from usct_mpi.priors.sparse.convolution import Convolution, padded_shape
 from usct_mpi.simulation.phantom import breast
 from usct_mpi.simulation.times import Noise
 from usct_mpi.solvers.gauss_newton import GaussNewton
 from usct_mpi.solvers.problem import Problem
+from usct_mpi.solvers.reweighting import ReweightedStep
 
 TRUTH = breast(2, 0.5e-3, seed=2, diameter=0.07)
 
@@ -69,19 +70,22 @@ class Denoising:
         return direction.copy()
 
 
-def test_reweighting_reaches_the_minimum_that_splitting_finds(scan):
+def test_reweighting_reaches_the_minimum_that_splitting_finds():
     random, grid = np.random.default_rng(0), Grid((0, 0), (1e-3, 1e-3), (15, 19))
     dictionary, noisy = Dictionary(random.normal(size=(3, 4, 5)), 1e-3), random.normal(size=grid.shape)
     phi = Convolution(dictionary.atoms_at(1e-3), padded_shape(grid.shape, (4, 5)))
     code = SparseCode(noisy, phi, 0.8, 0.3)
     code.improve(phi, 500)
-    task = Task(scan, Settings(prior="dictionary"), ALONE, dictionary=dictionary)
-    prior = make_prior(Domain(grid, np.ones(grid.shape, bool), 0.02, 2e-3), task)
     with Layout(grid.shape, ALONE) as layout:
-        solver = GaussNewton(Problem.bounded(Denoising(noisy), prior, layout, -99, 99), np.zeros(grid.shape))
+        penalty = SparseSynthesis(
+            layout, Domain(grid, np.ones(grid.shape, bool), 0.02, 2e-3), dictionary, 1e-4
+        )
+        problem = Problem(Denoising(noisy), penalty, -99, 99)
+        solver = GaussNewton(problem, np.zeros(grid.shape), ReweightedStep(penalty), 0.1, 10)
         for _ in range(60):
-            solver.step(0.8 * 0.02 / 1e-3, 0.1, 10)
-        difference = solver.point.whole - code.approximation(phi)
+            solver.weight, solver.length = 0.8 * 0.02 / 1e-3, 1.0
+            solver.step()
+        difference = solver.point.x - code.approximation(phi)
     assert np.linalg.norm(difference) < 0.02 * np.linalg.norm(code.approximation(phi))
 
 
@@ -112,20 +116,11 @@ def test_an_initial_image_is_kept_as_the_start(scan, image):
 
 
 def test_a_run_resumes_from_its_saved_coefficients(scan):
-    class Saving(Monitor):
-        saved = None
-
-        def restore(self):
-            return self.saved
-
-        def step(self, step, image, state=None):
-            if step.iteration == 2:
-                self.saved = deepcopy(state)
-
     settings = Settings(method="gauss-newton", prior="dictionary", spacing=2e-3, iterations=4)
-    task = Task(scan, settings, ALONE, Saving(), dictionary=built_in_dictionary())
-    whole, resumed = methods.run(task), methods.run(task)
-    assert task.monitor.saved["iteration"] == 2
+    task = Task(scan, settings, ALONE, Keeper(), dictionary=built_in_dictionary())
+    whole = methods.run(task)
+    resumed = methods.run(replace(task, monitor=(second := Keeper(task.monitor.offered[1]))))
+    assert [step.iteration for step in second.steps] == [3, 4]
     assert compare(resumed, whole).rmse < 0.01
 
 

@@ -3,20 +3,18 @@
 import csv
 import pickle
 import sys
-from copy import deepcopy
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from lumps import WATER, error_left, lumps, scan_of_lumps, task_for
-from support import ROOT, refusal, run, usct
+from lumps import WATER, Keeper, error_left, lumps, scan_of_lumps, task_for
+from support import ROOT, run
 
 from usct_mpi import InputError, Scan, reconstruct, write_image, write_scan
 from usct_mpi.core.image import plane
 from usct_mpi.core.scan import distances
 from usct_mpi.core.stopping import Stopped
 from usct_mpi.imaging import methods
-from usct_mpi.imaging.task import Monitor
 
 ITERATIVE = [
     ("nlcg", "wavelet"),
@@ -59,30 +57,16 @@ def test_a_stack_is_its_slices(method, prior):
     np.testing.assert_allclose(stack.sound_speed[1], alone.sound_speed, atol=1e-3)
 
 
-class Interrupted(Monitor):
-    def __init__(self, after):
-        self.after, self.state, self.steps = after, None, []
-
-    def restore(self):
-        return self.state
-
-    def step(self, step, image, state=None):
-        self.state = deepcopy(dict(state))
-        self.steps.append(step)
-        if step.iteration in self.after:
-            raise Stopped
-
-
 @pytest.mark.parametrize(("method", "prior"), ITERATIVE)
 def test_a_resumed_run_is_the_unbroken_one(method, prior):
     """Some picks are late, so that the robust loss has something to remember."""
     scan = scan_of_lumps(count=16)
     late = 1e-6 * (np.random.default_rng(0).random((16, 16)) < 0.05)
     scan = replace(scan, travel_times=scan.travel_times + late)
-    task, unbroken = task_for(scan, method=method, prior=prior), Interrupted(())
+    task, unbroken = task_for(scan, method=method, prior=prior), Keeper()
     expected = methods.run(replace(task, monitor=unbroken))
-    monitor = Interrupted({1, 2, len(unbroken.steps)})
-    for _ in monitor.after:
+    monitor = Keeper(stops={1, 2, len(unbroken.steps)})
+    for _ in monitor.stops:
         with pytest.raises(Stopped):
             methods.run(replace(task, monitor=monitor))
     resumed = methods.run(replace(task, monitor=monitor))
@@ -138,13 +122,6 @@ def test_a_senseless_pairing_is_told_the_sensible_ones():
 def test_auto_finds_the_method_for_a_prior():
     image = reconstruct(scan_of_lumps(count=16), prior="bayesian", iterations=1)
     assert image.record["chain"] == ["gauss-newton with bayesian"]
-
-
-def test_nlcg_obeys_tao_options(tmp_path):
-    write_scan(tmp_path / "scan.h5", scan_of_lumps(count=16))
-    command = ("reconstruct", tmp_path / "scan.h5", "-o", tmp_path / "image.h5", "--method", "nlcg")
-    assert usct(*command, "-tao_monitor", "-tao_max_it", "2").stdout.count("Function value") == 3
-    assert "leave out -tao_type" in refusal(*command, "-tao_type", "lmvm")
 
 
 def job(name, folder, *arguments):

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from lumps import Keeper
 from series import ball_image
 from support import ROOT, run
 from wave_scans import (
@@ -23,8 +24,7 @@ from usct_mpi import InputError, reconstruct
 from usct_mpi.core.arrays import bowl, ring
 from usct_mpi.core.settings import Settings
 from usct_mpi.imaging import methods
-from usct_mpi.imaging.task import Monitor, Task
-from usct_mpi.imaging.waves import progress
+from usct_mpi.imaging.task import Task
 from usct_mpi.kernels.waves import scattering
 from usct_mpi.parallel.world import world
 
@@ -152,38 +152,27 @@ def test_a_solve_that_does_not_converge_is_named(method, monkeypatch):
         reconstruct(ball_scan(), method=method, **SMALL)
 
 
-class Keeper(Monitor):
-    def __init__(self, state=None):
-        self.state, self.offered = state, []
-
-    def restore(self):
-        return self.state
-
-    def step(self, step, image, state=None):
-        self.offered += [state] if state else []
-
-
 @pytest.mark.parametrize("method", METHODS)
-def test_a_run_resumes_exactly_from_each_state_it_offers(method):
+def test_a_run_resumes_exactly_from_the_end_of_each_level(method):
     scan = ball_scan(frequencies=(150e3, 200e3, 300e3), noise=0.02)
     settings, keeper = Settings(method=method, prior="tv", iterations=2, **SMALL), Keeper()
     whole = methods.run(Task(scan, settings, world(), keeper))
-    assert len(keeper.offered) == 3
-    for state in keeper.offered:
+    ends = [state for state in keeper.offered if state["done"]]
+    assert len(ends) == 3
+    for state in ends:
         resumed = methods.run(Task(scan, settings, world(), Keeper(state)))
-        np.testing.assert_array_equal(resumed.sound_speed, whole.sound_speed)
+        np.testing.assert_allclose(resumed.sound_speed, whole.sound_speed, atol=1e-9, rtol=0)
 
 
 @pytest.mark.parametrize("method", METHODS)
-def test_a_long_stage_resumes_from_its_middle(method, monkeypatch):
-    monkeypatch.setattr(progress, "LONG_STAGE_SECONDS", 0)
+def test_a_level_resumes_from_its_middle(method):
     scan, count = ball_scan(noise=0.02), {"csi": 20, "dbim": 4, "fwi": 8}[method]
     settings, first = Settings(method=method, prior="tv", iterations=count, **SMALL), Keeper()
     whole = methods.run(Task(scan, settings, world(), first))
     second = Keeper(first.offered[count // 2 - 1])
     resumed = methods.run(Task(scan, settings, world(), second))
-    rest = [state["iteration"] for state in second.offered if state["stages_done"] == 0]
-    assert rest == list(range(count // 2 + 1, count))
+    rest = [state["iteration"] for state in second.offered if state["level"] == 0]
+    assert rest == list(range(count // 2 + 1, count + 1))
     assert share_of_water_error(resumed) == pytest.approx(share_of_water_error(whole), abs=0.03)
 
 

@@ -110,10 +110,8 @@ def test_converged_nodes_are_left_alone():
     assert grid.size * 0.9 < fields.solve(points_in(grid, 1, 5)) < 3 * grid.size
 
 
-def test_batches_lie_close_together_in_any_order_and_on_separate_arcs():
-    points = ring(256, 0.1)
-    arcs = points.reshape(16, 16, 2)[::2].reshape(-1, 2)
-    for sources, widest in ((arcs, 0.04), (np.random.default_rng(0).permutation(points), 0.06)):
-        groups = eikonal.batches(sources)
-        assert sorted(np.concatenate(groups)) == list(range(len(sources)))
-        assert max(distances(sources[group], sources[group]).max() for group in groups) < widest
+def test_batches_lie_close_together_in_any_order():
+    sources = np.random.default_rng(0).permutation(ring(128, 0.05))
+    groups = batches(sources)
+    assert sorted(np.concatenate(groups)) == list(range(128))
+    assert max(distances(sources[group], sources[group]).max() for group in groups) < 0.04

@@ -4,14 +4,7 @@ import pytest
 from usct_mpi.core.grid import Grid
 from usct_mpi.core.scan import distances
 from usct_mpi.kernels.eikonal import TimeFields
-from usct_mpi.kernels.rays import (
-    cells_touching,
-    corner_sums,
-    corner_zeros,
-    from_corners,
-    to_corners,
-    trace_rays,
-)
+from usct_mpi.kernels.rays import Workspace, cells_touching, trace_rays
 
 GRIDS = {
     2: Grid((0.01, -0.07), (0.8e-3, 1e-3), (61, 93)),
@@ -40,16 +33,17 @@ def traced(grid, slowness, sources, receivers, kept=None):
 
 
 def integrals(rays, image):
-    return rays.integrate(to_corners(image, corner_zeros(image.shape)))
+    return rays.integrate(Workspace(image.shape).readable(image))
 
 
 @pytest.mark.parametrize("ndim", [2, 3])
 def test_rays_in_water_are_straight_along_axes_diagonals_and_edges(ndim):
     grid = Grid((0.0,) * ndim, (1e-3,) * ndim, (21,) * ndim)
     points = np.array(list(np.ndindex((3,) * ndim)), float) * 0.01
-    rays, _ = traced(grid, np.ones(grid.shape), points[:14], points)
-    assert np.abs(rays.lengths - distances(points[:14], points).ravel()).max() < 2e-5
-    x_of_middles = (points[:14, None, 0] + points[:, 0]).ravel() / 2
+    sources = points[[0, 1, 2, 4, 5, 8, -5, len(points) // 2]]
+    rays, _ = traced(grid, np.ones(grid.shape), sources, points)
+    assert np.abs(rays.lengths - distances(sources, points).ravel()).max() < 2e-5
+    x_of_middles = (sources[:, None, 0] + points[:, 0]).ravel() / 2
     ramp = np.broadcast_to(grid.mesh()[0], grid.shape)
     assert np.abs(integrals(rays, ramp) - x_of_middles * rays.lengths).max() < 0.03 * 0.02**2
 
@@ -77,14 +71,13 @@ def test_products_are_adjoint(ndim):
     grid, random = GRIDS[ndim], np.random.default_rng(2)
     rays, _ = traced(grid, lens(grid), scattered(grid, 5, 0), scattered(grid, 37, 1))
     image, values = random.normal(size=grid.shape), random.uniform(0.5, 2, len(rays.steps))
-    spread, fused = corner_sums(grid.shape), corner_sums(grid.shape)
-    rays.spread(values, spread)
-    assert np.vdot(from_corners(spread, grid.shape), image) == pytest.approx(
-        values @ integrals(rays, image), 1e-4
-    )
-    rays.integrate_and_spread(to_corners(image, corner_zeros(grid.shape)), values, fused)
-    expected = values @ integrals(rays, image) ** 2
-    assert np.vdot(from_corners(fused, grid.shape), image) == pytest.approx(expected, 1e-4)
+    (spread, fused), space = np.zeros((2, *grid.shape)), Workspace(grid.shape)
+    with space.adding_to(spread) as sums:
+        rays.spread(values, sums)
+    assert np.vdot(spread, image) == pytest.approx(values @ integrals(rays, image), 1e-4)
+    with space.adding_to(fused) as sums:
+        rays.integrate_and_spread(space.readable(image), values, sums)
+    assert np.vdot(fused, image) == pytest.approx(values @ integrals(rays, image) ** 2, 1e-4)
 
 
 def test_rays_end_and_stay_on_the_grid_in_a_wild_medium():

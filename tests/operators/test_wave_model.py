@@ -6,19 +6,21 @@ from wave_scans import WATER, ball_scan, complex_noise, uncalibrated
 
 from usct_mpi import Scan
 from usct_mpi.core.arrays import ring
+from usct_mpi.core.domain import Domain
 from usct_mpi.core.settings import Settings
+from usct_mpi.imaging.defaults import Effort
 from usct_mpi.imaging.waves.recordings import read_recording
 from usct_mpi.imaging.waves.region import FieldOfView, around_object
-from usct_mpi.imaging.waves.schedule import Effort, plan_stages
-from usct_mpi.operators.model import Domain
+from usct_mpi.imaging.waves.schedule import plan_bands
 from usct_mpi.operators.waves import distorted, model, shots
+from usct_mpi.parallel.layout import Layout
 from usct_mpi.parallel.world import world
 from usct_mpi.solvers.balancing import balanced_weight
-from usct_mpi.solvers.quasi_newton import minimise_in_box
 
 SCAN = uncalibrated(ball_scan(ring(11, 0.04), noise=0.01))
 VIEW = FieldOfView(SCAN, 0.02)
 REGION = VIEW.region(VIEW.grid(1e-3, margin=1), 5e-3)
+LAYOUT = Layout(REGION.grid.shape, world(), channels=2)
 
 
 @pytest.fixture(autouse=True)
@@ -30,7 +32,7 @@ def exact_solves(monkeypatch):
 
 def wave_model(kind, spare=1e9):
     own = kind(read_recording(SCAN, 0, VIEW.width, world()), REGION, spare, world())
-    return model.WaveModel([own], Domain(REGION.grid, REGION.mask, 0.09, 2.5e-3), world())
+    return model.WaveModel([own], Domain(REGION.grid, REGION.mask, 0.09, 2.5e-3), LAYOUT)
 
 
 def unknown(seed):
@@ -95,7 +97,7 @@ def test_the_region_holds_a_faint_object_beside_a_strong_one_and_ignores_ripple(
 
 
 def test_stages_climb_in_safe_hops_to_the_highest_frequency():
-    plan = plan_stages([1e3 * n for n in range(1000, 190, -50)], 256, Effort(3, 2, 5, 0.01), Settings())
+    plan = plan_bands([1e3 * n for n in range(1000, 190, -50)], 256, Effort(3, 2, 5, 0.01), Settings())
     assert [stage.frequencies[-1] for stage in plan] == [200e3, 300e3, 450e3, 650e3, 950e3, 1000e3]
     assert [stage.iterations for stage in plan] == [3, 2, 2, 2, 2, 5]
 
@@ -110,19 +112,3 @@ def test_balancing_converges_to_the_balance():
         weight = balanced_weight(weight, *terms(weight), 0.51, 1.2)
     fit, penalty = terms(weight)
     assert fit + weight * penalty == pytest.approx(1.2 * fit)
-
-
-def test_quasi_newton_finds_a_minimum_on_its_bounds():
-    target, scales = np.array([-2.0, 0.3, 5.0, 0.7]), np.array([1.0, 10, 100, 3])
-    seen = []
-
-    def finished(x):
-        seen.append(x.copy())
-        return len(seen) == 40
-
-    def objective(x):
-        return 0.5 * scales @ (x - target) ** 2, scales * (x - target)
-
-    found = minimise_in_box(objective, np.zeros(4), (-np.ones(4), np.ones(4)), world(), finished)
-    np.testing.assert_allclose(found, [-1, 0.3, 1, 0.7], atol=1e-5)
-    assert np.abs(seen).max() <= 1

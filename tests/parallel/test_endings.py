@@ -25,14 +25,14 @@ def test_a_refusal_or_a_stop_on_all_ranks_releases_everything_and_a_lone_one_wai
         from usct_mpi.parallel import failure
         from usct_mpi.parallel.groups import my_group
         from usct_mpi.parallel.layout import Layout
-        from usct_mpi.parallel.petsc import destroying, vector
+        from usct_mpi.parallel.petsc import destroying
         from usct_mpi.parallel.world import world
 
         for error in (InputError, Stopped):
-            with suppress(error), my_group(world(), 1, 1) as group, Layout((2**18,), group.comm) as layout:
-                x = vector(layout.part(1.0), group.comm)
-                layout.whole(layout.part(1.0))
-                held = [x, group.comm, layout._node, layout._leaders, layout._windows["model"]]
+            with suppress(error), my_group(world(), 1, 1) as group, Layout((16, 4), group.comm) as layout:
+                x = layout.vector()
+                layout.whole(layout.part(1.0), "model")
+                held = [x, group.comm, layout._owners, layout._dmda, *layout._memory._windows]
                 with destroying(x):
                     raise error
             assert not any(held), held
@@ -60,13 +60,15 @@ def test_a_slow_checkpoint_is_awaited_after_a_signal(tmp_path):
 
         arrive, save = failure.all_arrive, SliceTracker._save
         failure.all_arrive = lambda comm, patience=None: arrive(comm, 1.0)
-        SliceTracker._save = lambda self: (time.sleep(2), save(self), print("saved", flush=True))
-        signal.signal = lambda _, handler: handler()
+        SliceTracker._save = lambda *given: (save(*given), time.sleep(2 * (not rank)), print("saved", rank))
+        rank, handlers, step = failure.world().rank, [], SliceTracker.step
+        signal.signal = lambda _, handler: handlers.append(handler)
+        SliceTracker.step = lambda *given: (handlers[0](), step(*given))
         sys.argv[1:] = "reconstruct scan.h5 -o image.h5".split()
         main()
     """
     result = program(code, ranks=2, cwd=tmp_path, status=75, timeout=120)
-    assert "saved" in result.stdout
+    assert "saved 0" in result.stdout
     assert "MPI_ABORT" not in result.stderr
 
 

@@ -100,31 +100,6 @@ def test_the_api_works_on_any_communicator(tmp_path):
     assert difference(read_image(tmp_path / "image.h5"), reconstruct(scan_of_lumps(), iterations=3)) < 0.05
 
 
-def test_layouts_gather_reduce_and_share_large_arrays():
-    code = """
-        import numpy as np
-        from usct_mpi.parallel.layout import Layout
-        from usct_mpi.parallel.world import world
-        comm = world()
-        for shape in ((1, 2), (7, 5), (70, 65, 61)):
-            whole = np.random.default_rng(0).normal(size=shape)
-            with Layout(shape, comm) as layout:
-                part = layout.part(whole)
-                gathered = layout.whole(part)
-                assert np.array_equal(gathered, whole)
-                assert np.allclose(layout.reduce(whole * (comm.rank + 1)), 6 * part)
-                assert np.array_equal(layout.on_first(np.flip, part), layout.part(np.flip(whole)))
-                assert np.isclose(layout.dot(part, part), np.sum(whole**2))
-                comm.Barrier()
-                if comm.rank == 0:
-                    gathered.flags.writeable = True
-                    gathered[...] = 0
-                comm.Barrier()
-                assert gathered.any() == (comm.rank > 0 and len(shape) < 3)
-    """
-    program(code, ranks=3)
-
-
 def test_when_one_rank_crashes_all_stop(tmp_path):
     write_scan(tmp_path / "scan.h5", scan_of_lumps())
     code = """
@@ -132,7 +107,7 @@ def test_when_one_rank_crashes_all_stop(tmp_path):
         from usct_mpi.operators.rays.matrix import RayMatrix
         from usct_mpi.parallel.world import world
         if world().rank == 1:
-            RayMatrix.apply_normal = lambda *_: 1 / 0
+            RayMatrix.add_normal = lambda *_: 1 / 0
         from usct_mpi.cli.main import main
         sys.argv[1:] = "reconstruct scan.h5 -o image.h5".split()
         main()

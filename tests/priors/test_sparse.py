@@ -4,8 +4,8 @@ from scipy.signal import convolve2d, correlate2d
 
 from usct_mpi import InputError
 from usct_mpi.core.dictionary import Dictionary, resampling
+from usct_mpi.core.domain import Domain
 from usct_mpi.core.grid import Grid
-from usct_mpi.operators.model import Domain
 from usct_mpi.parallel.world import ALONE
 from usct_mpi.priors.sparse.coding import SparseCode
 from usct_mpi.priors.sparse.convolution import Convolution, padded_shape

@@ -11,6 +11,7 @@ from wave_scans import SMALL, ball_scan
 from usct_mpi import InputError, Scan
 from usct_mpi.core.arrays import ring
 from usct_mpi.core.settings import Settings
+from usct_mpi.imaging.rays.picks import read_picks
 from usct_mpi.imaging.rays.setup import ray_setup
 from usct_mpi.parallel.memory import BASE_BYTES
 from usct_mpi.run.planning.cost import BANDWIDTH, LATENCY, Demand, Work
@@ -64,8 +65,8 @@ def test_memory_outranks_efficiency():
 
 def test_the_rays_take_the_bytes_predicted_and_are_traced_again_where_they_do_not_fit():
     task = task_for(scan_of_lumps(), method="gauss-newton", prior="tv", spacing=1.5e-3)
-    with ray_setup(task) as setup:
-        actual = sum(rays.nbytes for *_, rays in setup.model.matrix.trace(setup.start()))
+    with ray_setup(task, read_picks(task)) as setup:
+        actual = sum(rays.nbytes for *_, rays in setup.model.matrix.trace(setup.start))
     cost = RayCost(task)
     roomy = cost.demand(1, np.inf)
     assert roomy.peak_bytes - roomy.least_bytes == pytest.approx(actual, rel=0.1)

@@ -15,7 +15,7 @@ from usct_mpi.core.errors import InputError, about
 from usct_mpi.core.settings import Settings
 from usct_mpi.io.text import read_text
 
-_PATHS = ("scan", "output", "initial", "water", "dictionary")
+_PATHS = ("scan", "output", "initial", "water", "dictionary", "prior_file")
 # One dash, then a word with an underscore, as in -ksp_rtol; none of our own flags looks like that.
 _PETSC_OPTION = re.compile(r"-[a-z][a-z0-9]+_\w+")
 _METAVARS = {
@@ -36,6 +36,9 @@ class JobSettings(Settings):
     initial: Path | None = Field(None, description="An image to start from.")
     water: Path | None = Field(None, description="A water shot, for a scan of traces.")
     dictionary: Path | None = Field(None, description="A dictionary from `usct learn`.")
+    prior_file: Path | None = Field(
+        None, description="A Python file that sets `prior` to a Prior or a Denoiser of your own."
+    )
     resume: bool = Field(False, description="Go on from the output's checkpoint, if there is one.")
     petsc: dict[str, str | int | float | bool] = Field(default_factory=dict)
 

@@ -11,6 +11,7 @@ from usct_mpi.core.image import Image, failed_slices, grid_of
 from usct_mpi.core.units import format_duration, format_size
 from usct_mpi.imaging.task import Step
 from usct_mpi.parallel.launch import writes_to_terminal
+from usct_mpi.parallel.world import Comm
 from usct_mpi.run.tracking import Observer
 
 log = logging.getLogger(__name__)
@@ -60,7 +61,7 @@ class _Lines(Observer):
     def slices(self, count: int) -> None:
         self._slices = count
 
-    def step(self, stage: str, step: Step, image: Callable[[], Image]) -> None:
+    def step(self, stage: str, step: Step, image: Callable[[], Image], comm: Comm) -> None:
         now = time.monotonic()
         if not self._done and (step.iteration <= _ALWAYS_SHOWN or now - self._last_line > _LINE_INTERVAL):
             print(f"{stage} {step.iteration:3d}: {_note(stage, step)}, {now - self._start:.1f} s", flush=True)
@@ -81,7 +82,7 @@ class _Bars(Observer):
     def slices(self, count: int) -> None:
         self._slices, self._stack_bar = count, self._bars.add_task("slices", total=count, note="")
 
-    def step(self, stage: str, step: Step, image: Callable[[], Image]) -> None:
+    def step(self, stage: str, step: Step, image: Callable[[], Image], comm: Comm) -> None:
         self._bars.update(
             self._stage_bar,
             description=stage,

@@ -1,11 +1,16 @@
-"""The one exception for faults that the user can mend."""
+"""The exceptions for faults that the user can mend."""
 
+import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 
 class InputError(ValueError):
     """A fault in the user's input. The message names the cause and the mend."""
+
+
+class UserCodeError(InputError):
+    """A fault in the user's prior, denoiser or callback. Unlike one in a slice's data, it ends the run."""
 
 
 @contextmanager
@@ -16,4 +21,16 @@ def about(subject: object) -> Iterator[None]:
     except InputError as error:
         if str(error).startswith(f"{subject}:"):
             raise
-        raise InputError(f"{subject}: {error}") from None
+        raise type(error)(f"{subject}: {error}") from error.__cause__
+
+
+@contextmanager
+def user_code(name: str) -> Iterator[None]:
+    """Turn whatever the user's function `name` raises in the block into a message that says where."""
+    try:
+        yield
+    except Exception as error:
+        place = traceback.extract_tb(error.__traceback__)[-1]
+        raise UserCodeError(
+            f"{name} raised {type(error).__name__}: {error} ({place.filename}, line {place.lineno})"
+        ) from error

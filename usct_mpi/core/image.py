@@ -93,6 +93,11 @@ def sample(image: Image, axes: Sequence[np.ndarray], name: str = "sound_speed") 
     return values
 
 
+def sampling_matrix(old: np.ndarray, new: np.ndarray) -> np.ndarray:
+    """The weights (new, old) with which `sample` interpolates along one axis."""
+    return _interpolate(np.eye(len(old)), 0, old, new, 0.0)
+
+
 def resample(image: Image, axes: Sequence[np.ndarray]) -> Image:
     """Every map at the coordinates x, y[, z]."""
     maps: dict[str, Any] = {name: sample(image, axes, name) for name in image.maps}

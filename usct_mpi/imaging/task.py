@@ -1,6 +1,6 @@
 """What a method is given, and how it reports back."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -8,10 +8,19 @@ from usct_mpi.core.dictionary import Dictionary
 from usct_mpi.core.image import Image
 from usct_mpi.core.scan import Scan
 from usct_mpi.core.settings import Settings
+from usct_mpi.parallel.partition import Distributed
 from usct_mpi.parallel.world import Comm
+from usct_mpi.priors.public import Denoiser, Prior
 
-# Numbers and whole arrays, the same on every rank, from which a method can go on.
-State = Mapping[str, Any]
+# Numbers and arrays from which a method can go on. As it is offered, a large array is `Distributed`. As it is
+# restored, only the first rank's holds the values, and `Partition.from_first` hands out the parts.
+State = dict[str, Any]
+
+
+def gathered(state: State) -> Iterator[tuple[str, Any]]:
+    """An offered state's entries as the first rank stores them, one at a time. Collective, to the last."""
+    for name, value in state.items():
+        yield name, value.partition.on_first(value.part) if isinstance(value, Distributed) else value
 
 
 @dataclass(frozen=True)
@@ -34,7 +43,10 @@ class Monitor:
         return None
 
     def step(self, step: Step, image: Callable[[], Image], state: State | None = None) -> None:
-        """Note an iteration, with any `state` to resume from. Collective; it may raise to stop the run."""
+        """Note an iteration, with any `state` to resume from. It may raise to stop the run.
+
+        Collective, as is `image`.
+        """
 
 
 @dataclass(frozen=True)
@@ -51,6 +63,7 @@ class Task:
     monitor: Monitor = field(default_factory=Monitor)
     initial: Image | None = None
     dictionary: Dictionary | None = None
+    custom_prior: Prior | Denoiser | None = None
 
     @property
     def water_speed(self) -> float:

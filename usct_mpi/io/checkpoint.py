@@ -1,6 +1,7 @@
 """Checkpoints: a folder beside the output, with one file for each slice that has been started."""
 
 import logging
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from usct_mpi.core.deferred import Deferred
 from usct_mpi.core.errors import InputError
 from usct_mpi.core.image import Image
 from usct_mpi.io import hdf5
@@ -17,11 +19,16 @@ from usct_mpi.io.image_file import load_history, load_image, store_history, stor
 log = logging.getLogger(__name__)
 
 _OURS = ("slice-*.h5", ".draft-*-slice-*.h5", "stop")
+# An entry of a state with at most this many numbers is read at once.
+_SMALL = 64
 
 
 @dataclass
 class SliceProgress:
-    """The images of a slice's finished stages, the `state` of the next, and the iterations of all."""
+    """The images of a slice's finished stages, the `state` of the next, and the iterations of all.
+
+    A loaded state's large arrays are `Deferred`, since together they may not fit in memory.
+    """
 
     images: dict[str, Image] = field(default_factory=dict)
     state: dict[str, Any] = field(default_factory=dict)
@@ -66,11 +73,11 @@ class Checkpoints:
             columns = {name: column.tolist() for name, column in load_history(file).items()}
             return SliceProgress(
                 {name: load_image(node) for name, node in file.get("images", {}).items()},
-                {name: _unwrapped(hdf5.array(file["state"], name)) for name in file.get("state", ())},
+                {name: self._entry(index, name, node) for name, node in file.get("state", {}).items()},
                 [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)],
             )
 
-    def save(self, index: int, progress: SliceProgress) -> None:
+    def save(self, index: int, progress: SliceProgress, state: Iterable[tuple[str, Any]]) -> None:
         """A failure leaves the last checkpoint as it was, and is no reason to give up the run."""
         try:
             with hdf5.writing(self._path(index), "checkpoint") as file:
@@ -78,18 +85,10 @@ class Checkpoints:
                 store_history(file, as_columns(progress.history))
                 for name, image in progress.images.items():
                     store_image(file.create_group(f"images/{name}"), image)
-                for name, value in progress.state.items():
+                for name, value in state:
                     file[f"state/{name}"] = value
         except InputError as error:
             log.warning(f"going on without a checkpoint: {error}")
-
-    def request_stop(self) -> None:
-        """Tell the other groups, which a signal may not have reached."""
-        with suppress(OSError):
-            (self.folder / "stop").touch()
-
-    def stop_requested(self) -> bool:
-        return (self.folder / "stop").exists()
 
     def discard(self) -> None:
         """For one rank, once the result is safe."""
@@ -100,6 +99,16 @@ class Checkpoints:
         """Leave no empty folder behind after a run that saved nothing."""
         with suppress(OSError):
             self.folder.rmdir()
+
+    def _entry(self, index: int, name: str, node: Any) -> Any:
+        def read(at: tuple[Any, ...]) -> np.ndarray:
+            with hdf5.reading(self._path(index), "checkpoint") as file:
+                return np.asarray(hdf5.array(file["state"], name)[at])
+
+        if node.size > _SMALL:
+            return Deferred(node.shape, node.dtype, read)
+        array = hdf5.array(node.parent, name)
+        return array if array.ndim else array.item()
 
     def _path(self, index: int) -> Path:
         return self.folder / f"slice-{index:04d}.h5"
@@ -119,10 +128,6 @@ class Checkpoints:
 
 def as_columns(rows: list[dict[str, Any]]) -> dict[str, np.ndarray]:
     return {name: np.array([row[name] for row in rows]) for name in (rows[0] if rows else ())}
-
-
-def _unwrapped(array: np.ndarray) -> Any:
-    return array if array.ndim else array.item()
 
 
 def _remove(folder: Path, patterns: tuple[str, ...] = _OURS, *, keep_folder: bool = False) -> None:

@@ -1,7 +1,6 @@
 """First-arrival time fields on a grid, a batch of sources at a time."""
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 
@@ -9,21 +8,21 @@ from usct_mpi.core.grid import Grid
 from usct_mpi.core.scan import distances
 from usct_mpi.kernels.fast_marching import march
 from usct_mpi.kernels.interpolation import interpolate
-from usct_mpi.kernels.lanes import LANES, aligned_zeros
-from usct_mpi.kernels.sweeps import PAD, separate_lanes, sweep
+from usct_mpi.kernels.lanes import aligned_zeros
+from usct_mpi.kernels.sweeps import BATCH, PAD, separate_lanes, sweep
 
 # A node has converged when it moves by less than this share of the time that crosses one cell.
 TOLERANCE = 1e-3
 # What that adds up to at a receiver, at most.
 PRECISION = 5 * TOLERANCE
 # The time fields, the stale marks and the padded slowness.
-BYTES_PER_NODE = 4 * LANES + 1 + 4
+BYTES_PER_NODE = {ndim: 4 * size + 1 + 4 for ndim, size in BATCH.items()}
 # The tracer finds a node's times by a 32-bit index.
-MOST_NODES = 2**31 // LANES
+MOST_NODES = 2**31 // max(BATCH.values())
 
 
 class TimeFields:
-    """The times T = s₀r + τ from up to `LANES` sources. One buffer serves batch after batch.
+    """The times T = s₀r + τ from one batch of sources. One buffer serves batch after batch.
 
     Inside, lengths are in units of the narrowest cell and are counted from the corner of the padding,
     and slowness is about 1, so that single precision is ample.
@@ -34,11 +33,12 @@ class TimeFields:
         self.length_unit = min(grid.spacing)
         self.spacing = np.ones(3, np.float32)
         self.spacing[: grid.ndim] = np.array(grid.spacing) / self.length_unit
+        self._lanes = BATCH[grid.ndim]
         padded = tuple(count + 2 * PAD for count in grid.shape)
         # ([z,] y, source, x)
-        self.tau = aligned_zeros((*padded[:-1], LANES, padded[-1]), np.float32)
-        self.sources = np.zeros((4, LANES), np.float32)
-        self._stale = np.empty(self.tau.size // LANES, np.uint8)
+        self.tau = aligned_zeros((*padded[:-1], self._lanes, padded[-1]), np.float32)
+        self.sources = np.zeros((4, self._lanes), np.float32)
+        self._stale = np.empty(self.tau.size // self._lanes, np.uint8)
         self._slowness = np.ones(padded, np.float32)
         self._slowness_unit, self._is_uniform = 1.0, True
         self._positions = np.empty((0, grid.ndim))
@@ -51,16 +51,16 @@ class TimeFields:
     def solve(self, sources: np.ndarray) -> int:
         """Compute the fields of these sources, which lie on or inside the grid; returns the work done."""
         self._positions = sources
-        filled = sources[np.minimum(np.arange(LANES), len(sources) - 1)]
+        filled = sources[np.minimum(np.arange(self._lanes), len(sources) - 1)]
         self.sources[:3] = self.scaled(filled).T
         self.sources[3] = interpolate(self._slowness, self._padded_index(filled))
         if self._is_uniform:
             self.tau[:] = 0
             return 0
         if self._solver == "sweep":
-            tau = self.tau.reshape(-1, LANES)
+            tau = self.tau.reshape(-1, self._lanes)
             work = sweep(tau, self._stale, self._slowness, self.spacing, self.sources, np.float32(TOLERANCE))
-            separate_lanes(tau.reshape(-1, self.tau.shape[-1], LANES))
+            separate_lanes(tau.reshape(-1, self.tau.shape[-1], self._lanes), self._slowness)
             return work
         inside = (slice(PAD, -PAD),) * self.grid.ndim
         spacing = self.spacing[: self.grid.ndim]
@@ -95,28 +95,19 @@ def padded_size(grid: Grid) -> int:
 
 
 def batches(sources: np.ndarray) -> list[np.ndarray]:
-    """Indices of the sources, in groups of `LANES` that lie close together and so sweep alike."""
-
-    def spread(groups: list[np.ndarray]) -> float:
-        return sum(float(np.linalg.norm(np.ptp(sources[group], axis=0))) for group in groups)
-
-    # Halving would cut across the separate arcs of a ring that a rank is dealt.
-    count = len(sources)
-    in_order = [np.arange(first, min(first + LANES, count)) for first in range(0, count, LANES)]
-    return min(in_order, list(_halved(sources)), key=spread)
-
-
-def _halved(sources: np.ndarray) -> Iterator[np.ndarray]:
+    """Indices of the sources, in batches that lie close together and so sweep alike."""
+    size, found = BATCH[sources.shape[1]], []
     pending = [np.arange(len(sources))] if len(sources) else []
     while pending:
         group = pending.pop()
-        if len(group) <= LANES:
-            yield group
+        if len(group) <= size:
+            found.append(np.sort(group))
             continue
         widest_axis = np.ptp(sources[group], axis=0).argmax()
         group = group[np.argsort(sources[group, widest_axis], kind="stable")]
-        half = LANES * (-(-len(group) // LANES) // 2)
+        half = size * (-(-len(group) // size) // 2)
         pending += [group[half:], group[:half]]
+    return found
 
 
 def first_arrivals(

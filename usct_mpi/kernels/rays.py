@@ -1,12 +1,14 @@
 """Rows of the ray-length matrix J, and its products.
 
 A row is kept as its ray's samples, 6 bytes each, in place of the 3 or more entries of 12 bytes that a
-sample adds to a sparse matrix. Products work on images in "corner form", where each cell holds all its
-corners side by side, so that a sample costs one vector multiplication.
+sample adds to a sparse matrix. In 2D, products work on a copy of the image in which each cell holds its four
+corners side by side, so that a sample costs one vector multiplication. In 3D such copies would cost more time
+and memory than the rays do.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
 from itertools import product
@@ -25,7 +27,7 @@ BYTES_PER_SAMPLE = 6
 class Rays:
     """Ray n has the samples from `starts[n]` to `starts[n + 1]`, each standing for `steps[n]` metres."""
 
-    ndim: int
+    shape: tuple[int, ...]
     starts: np.ndarray
     steps: np.ndarray
     cells: np.ndarray
@@ -40,25 +42,58 @@ class Rays:
     def nbytes(self) -> int:
         return len(self.cells) * BYTES_PER_SAMPLE
 
-    def integrate(self, corners: np.ndarray) -> np.ndarray:
-        """J v, for v in corner form."""
-        return self._visit(corners, _NO_SUMS, np.ones(len(self.steps)))
+    def integrate(self, image: np.ndarray) -> np.ndarray:
+        """J v, for v from `Workspace.readable`."""
+        return self._visit(image, np.empty((0,) * image.ndim), np.ones(len(self.steps)))
 
-    def spread(self, values: np.ndarray, into: np.ndarray) -> None:
-        """Add Jᵀ `values` to an image in corner form."""
-        self._visit(_NO_CORNERS, into, values.astype(float))
+    def spread(self, values: np.ndarray, sums: np.ndarray) -> None:
+        """Add Jᵀ `values` to the sums from `Workspace.adding_to`."""
+        self._visit(np.empty((0,) * sums.ndim, np.float32), sums, values.astype(float))
 
-    def integrate_and_spread(self, corners: np.ndarray, weights: np.ndarray, into: np.ndarray) -> None:
+    def integrate_and_spread(self, image: np.ndarray, weights: np.ndarray, sums: np.ndarray) -> None:
         """Add Jᵀ diag(`weights`) J v, in one pass that finds each ray still in the cache."""
-        self._visit(corners, into, weights.astype(float))
+        self._visit(image, sums, weights.astype(float))
 
     def _visit(self, read: np.ndarray, write: np.ndarray, values: np.ndarray) -> np.ndarray:
-        table = _corner_weights(self.ndim)
-        _visitor(2**self.ndim)(self.starts, self.steps, self.cells, self.places, table, read, write, values)
+        samples = self.starts, self.steps, self.cells, self.places, _corner_weights(len(self.shape))
+        read = read.view()
+        read.flags.writeable = False
+        if len(self.shape) == 2:
+            _visit_corners(*samples, read, write, values)
+        else:
+            _visit_nodes(*samples, _corner_offsets(self.shape), read, write, values)
         return values
 
 
-_NO_CORNERS, _NO_SUMS = np.empty((0, 0), np.float32), np.empty((0, 0))
+class Workspace:
+    """Images of this `shape` in the forms that the products of `Rays` take."""
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self._shape, cells = shape, math.prod(shape) * (len(shape) == 2)
+        self._corners, self._sums = (aligned_zeros((cells, 4), kind) for kind in (np.float32, np.float64))
+
+    def readable(self, image: np.ndarray) -> np.ndarray:
+        """The image as rays integrate it, until the next call."""
+        flat = np.ascontiguousarray(image, np.float32).reshape(-1)
+        if len(self._shape) == 3:
+            return flat
+        flat.flags.writeable = False
+        _copy_to_corners(flat, _corner_offsets(self._shape), self._corners)
+        return self._corners
+
+    @contextmanager
+    def adding_to(self, image: np.ndarray) -> Iterator[np.ndarray]:
+        """Sums for rays to be spread into, which are added to `image` by the end of the block.
+
+        They are in double precision, since their order depends on the number of ranks, and the iterations
+        would amplify single precision's rounding to a tenth of a metre a second.
+        """
+        if len(self._shape) == 3:
+            yield image.reshape(-1)
+            return
+        self._sums[:] = 0
+        yield self._sums
+        _add_from_corners(self._sums, _corner_offsets(self._shape), image.reshape(-1))
 
 
 def trace_rays(fields: TimeFields, receivers: Sequence[np.ndarray], kept: np.ndarray) -> Rays:
@@ -89,7 +124,7 @@ def trace_rays(fields: TimeFields, receivers: Sequence[np.ndarray], kept: np.nda
         cells.append(cell_buffer[:filled].copy())
         places.append(place_buffer[:filled].copy())
     starts = np.concatenate([[0], np.cumsum(counts)])
-    return Rays(grid.ndim, starts, steps * fields.length_unit, np.concatenate(cells), np.concatenate(places))
+    return Rays(grid.shape, starts, steps * fields.length_unit, np.concatenate(cells), np.concatenate(places))
 
 
 def cells_touching(nodes: np.ndarray) -> np.ndarray:
@@ -99,33 +134,6 @@ def cells_touching(nodes: np.ndarray) -> np.ndarray:
         along = np.moveaxis(cells, axis, 0)
         along[:-1] |= along[1:].copy()
     return cells
-
-
-def corner_zeros(shape: tuple[int, ...]) -> np.ndarray:
-    """Room for an image that rays integrate."""
-    return aligned_zeros((math.prod(shape), 2 ** len(shape)), np.float32)
-
-
-def corner_sums(shape: tuple[int, ...]) -> np.ndarray:
-    """Room for rays to be spread into.
-
-    In double precision, since the order of the sums depends on the number of ranks, and the iterations
-    would amplify single precision's rounding to a tenth of a metre a second.
-    """
-    return aligned_zeros((math.prod(shape), 2 ** len(shape)), np.float64)
-
-
-def to_corners(image: np.ndarray, corners: np.ndarray) -> np.ndarray:
-    """Write `image` into `corners` in corner form, and return that."""
-    _copy_to_corners(np.ascontiguousarray(image, float).reshape(-1), _corner_offsets(image.shape), corners)
-    return corners
-
-
-def from_corners(corners: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """The adjoint of `to_corners`."""
-    image = np.empty(len(corners))
-    _add_from_corners(corners, _corner_offsets(shape), image)
-    return image.reshape(shape)
 
 
 @cache
@@ -160,42 +168,67 @@ def _add_from_corners(corners: np.ndarray, offsets: tuple[np.uint64, ...], image
         for corner in range(len(offsets)):
             if node >= offsets[corner]:
                 amount += corners[node - offsets[corner], corner]
-        image[node] = amount
+        image[node] += amount
 
 
-@cache
-def _visitor(width: int) -> Callable[..., None]:
-    """The product kernel for cells of `width` corners, which must be a constant when it is compiled."""
+@kernel
+def _visit_corners(
+    starts: np.ndarray,
+    steps: np.ndarray,
+    cells: np.ndarray,
+    places: np.ndarray,
+    table: np.ndarray,
+    read: np.ndarray,
+    write: np.ndarray,
+    values: np.ndarray,
+) -> None:
+    """Multiply each value by its ray's integral of `read`, then spread it along the ray in `write`."""
+    one, two = np.uint64(1), np.uint64(2)
+    for ray in range(len(steps)):
+        first, end = np.uint64(starts[ray]), np.uint64(starts[ray + 1])
+        if len(read):
+            # Two sums, so that one addition need not wait for the last.
+            even = odd = load(table, 0, 4) * 0
+            n = first
+            while n + one < end:
+                even += load(read, cells[n], 4) * load(table, places[n], 4)
+                odd += load(read, cells[n + one], 4) * load(table, places[n + one], 4)
+                n += two
+            if n < end:
+                even += load(read, cells[n], 4) * load(table, places[n], 4)
+            values[ray] *= total(even + odd) * steps[ray]
+        if len(write):
+            amount = np.float32(values[ray] * steps[ray])
+            for n in range(first, end):
+                accumulate(write, cells[n], load(table, places[n], 4) * amount)
 
-    @kernel
-    def visit(
-        starts: np.ndarray,
-        steps: np.ndarray,
-        cells: np.ndarray,
-        places: np.ndarray,
-        table: np.ndarray,
-        read: np.ndarray,
-        write: np.ndarray,
-        values: np.ndarray,
-    ) -> None:
-        """Multiply each value by its ray's integral of `read`, then spread it along the ray in `write`."""
-        one, two = np.uint64(1), np.uint64(2)
-        for ray in range(len(steps)):
-            first, end = np.uint64(starts[ray]), np.uint64(starts[ray + 1])
-            if len(read):
-                # Two sums, so that one addition need not wait for the last.
-                even = odd = load(table, 0, width) * 0
-                n = first
-                while n + one < end:
-                    even += load(read, cells[n], width) * load(table, places[n], width)
-                    odd += load(read, cells[n + one], width) * load(table, places[n + one], width)
-                    n += two
-                if n < end:
-                    even += load(read, cells[n], width) * load(table, places[n], width)
-                values[ray] *= total(even + odd) * steps[ray]
-            if len(write):
-                amount = np.float32(values[ray] * steps[ray])
-                for n in range(first, end):
-                    accumulate(write, cells[n], load(table, places[n], width) * amount)
 
-    return visit
+@kernel
+def _visit_nodes(
+    starts: np.ndarray,
+    steps: np.ndarray,
+    cells: np.ndarray,
+    places: np.ndarray,
+    table: np.ndarray,
+    offsets: tuple[np.uint64, ...],
+    read: np.ndarray,
+    write: np.ndarray,
+    values: np.ndarray,
+) -> None:
+    """As `_visit_corners`, on flat images in which a cell's corners lie at these `offsets`."""
+    for ray in range(len(steps)):
+        first, end = np.uint64(starts[ray]), np.uint64(starts[ray + 1])
+        if len(read):
+            integral = 0.0
+            for n in range(first, end):
+                sample = np.float32(0)
+                for corner in range(len(offsets)):
+                    sample += read[cells[n] + offsets[corner]] * table[places[n], corner]
+                integral += sample
+            values[ray] *= integral * steps[ray]
+        if len(write):
+            amount = np.float64(np.float32(values[ray] * steps[ray]))
+            for n in range(first, end):
+                cell, place = cells[n], places[n]
+                for corner in range(len(offsets)):
+                    write[cell + offsets[corner]] += table[place, corner] * amount

@@ -1,4 +1,4 @@
-"""The factored eikonal equation by fast sweeping, for `LANES` sources at once.
+"""The factored eikonal equation by fast sweeping, for a batch of sources at once, one in each lane.
 
 With T = s₀r + τ, where r is the distance to the source and s₀ the slowness there, |∇T| = s is solved
 for τ, which is smooth at the source and zero in a uniform medium (Fomel, Luo and Zhao 2009). Along an
@@ -15,17 +15,28 @@ Arrays have `PAD` extra nodes on every side. Vectors of coordinates always run x
 from typing import Any
 
 import numpy as np
+from numba import types
 
 from usct_mpi.kernels.jit import inlined, kernel
-from usct_mpi.kernels.lanes import LANES, any_lane, load, maximum, minimum, select, sqrt, store
+from usct_mpi.kernels.lanes import any_lane, intrinsic, load, maximum, minimum, select, sqrt, store
 
 PAD = 2
+# Sources in a batch, by dimension. A node's update waits for its neighbour's, and in 2D it takes two vectors
+# to fill that wait. In 3D one is enough, and halves the memory.
+BATCH = {2: 16, 3: 8}
 # Nodes within this many of the widest cells from the source get the straight ray's time.
 SOURCE_RADIUS = 1.75
 _UNREACHED = 1e30
 # The switch between orders can make a few nodes alternate for ever. After this many rounds through
 # all directions, times may only fall, which must end.
 _FREE_ROUNDS = 6
+
+
+@intrinsic
+def _lanes(_: Any, slowness: Any) -> Any:
+    """The size of a batch on the grid of `slowness`, as a constant of the compiled code."""
+    size = BATCH[slowness.ndim]
+    return types.literal(size)(slowness), lambda context, *_: context.get_constant(types.intp, size)
 
 
 @kernel
@@ -72,16 +83,16 @@ def sweep(
 
 
 @kernel
-def separate_lanes(tau: np.ndarray) -> None:
+def separate_lanes(tau: np.ndarray, slowness: np.ndarray) -> None:
     """Reorder (rows, x, lanes) into (rows, lanes, x) in place, so that one source's nodes lie together."""
-    nx = np.uint64(tau.shape[1])
-    row = np.empty((tau.shape[1], LANES), np.float32)
+    nx, lanes = np.uint64(tau.shape[1]), _lanes(slowness)
+    row = np.empty((tau.shape[1], lanes), np.float32)
     for n in range(len(tau)):
         for i in range(nx):
-            store(row, i, load(tau[n], i, LANES))
+            store(row, i, load(tau[n], i, lanes))
         separated = tau[n].reshape(-1)
         for i in range(nx):
-            for lane in range(np.uint64(LANES)):
+            for lane in range(np.uint64(lanes)):
                 separated[lane * nx + i] = row[i, lane]
 
 
@@ -101,12 +112,12 @@ def _sweep_row(
 ) -> tuple[int, bool]:
     """Update the stale nodes of one row; returns how many there were, and whether any changed."""
     ny, nx = slowness.shape[-2:]
-    flat_slowness = slowness.reshape(-1)
+    flat_slowness, lanes = slowness.reshape(-1), _lanes(slowness)
     hx, hy, hz = spacing[0], spacing[1], spacing[2]
     widest = max(hx, hy, hz)
-    s0 = load(sources, 3, LANES)
-    dy = np.float32(j) * hy - load(sources, 1, LANES)
-    dz = np.float32(k) * hz - load(sources, 2, LANES)
+    s0 = load(sources, 3, lanes)
+    dy = np.float32(j) * hy - load(sources, 1, lanes)
+    dz = np.float32(k) * hz - load(sources, 2, lanes)
     across = dy * dy + dz * dz + 1e-12
     row = (k * ny + j) * nx
     visited, row_changed = 0, False
@@ -118,20 +129,20 @@ def _sweep_row(
         stale[np.uint64(node)] = 0
         visited += 1
         s = flat_slowness[np.uint64(node)]
-        dx = np.float32(i) * hx - load(sources, 0, LANES)
+        dx = np.float32(i) * hx - load(sources, 0, lanes)
         r = sqrt(dx * dx + across)
         slope = s0 / r
-        ax, wx, lx, west, east = _upwind(tau, node, 1, slope * dx * hx, hx)
-        ay, wy, ly, south, north = _upwind(tau, node, nx, slope * dy * hy, hy)
+        ax, wx, lx, west, east = _upwind(tau, lanes, node, 1, slope * dx * hx, hx)
+        ay, wy, ly, south, north = _upwind(tau, lanes, node, nx, slope * dy * hy, hy)
         if slowness.ndim == 3:
-            az, wz, lz, below, above = _upwind(tau, node, nx * ny, slope * dz * hz, hz)
+            az, wz, lz, below, above = _upwind(tau, lanes, node, nx * ny, slope * dz * hz, hz)
             new = _solve_3d(s, ax, wx, lx, ay, wy, ly, az, wz, lz)
         else:
             below, above = south, north
             new = _solve_2d(s, ax, wx, lx, ay, wy, ly)
         # Nothing outruns the fastest medium. At a wild contrast near a source, τ could else fall for ever.
         new = maximum(new, (least - s0) * r)
-        old = load(tau, node, LANES)
+        old = load(tau, node, lanes)
         moved = maximum(old - new - fall, new - old - rise) > 0
         moved &= (r > SOURCE_RADIUS * widest) & (new < 0.5 * _UNREACHED)
         if not any_lane(moved):
@@ -151,15 +162,17 @@ def _sweep_row(
 
 
 @inlined
-def _upwind(tau: np.ndarray, node: int, stride: int, ph: Any, h: float) -> tuple[Any, Any, Any, Any, Any]:
+def _upwind(
+    tau: np.ndarray, lanes: int, node: int, stride: int, ph: Any, h: float
+) -> tuple[Any, Any, Any, Any, Any]:
     """a, 1/l² and l such that |∂T/∂x| = (τ − a)/l along one axis, and a₁ of either side."""
-    before = load(tau, node - stride, LANES) - ph
-    after = load(tau, node + stride, LANES) + ph
+    before = load(tau, node - stride, lanes) - ph
+    after = load(tau, node + stride, lanes) + ph
     a1 = minimum(before, after)
     a2 = select(
         before < after,
-        load(tau, node - 2 * stride, LANES) - 2 * ph,
-        load(tau, node + 2 * stride, LANES) + 2 * ph,
+        load(tau, node - 2 * stride, lanes) - 2 * ph,
+        load(tau, node + 2 * stride, lanes) + 2 * ph,
     )
     second = a2 < a1
     a = a1 + maximum(a1 - a2, 0) * (1 / 3)
@@ -227,7 +240,7 @@ def _seed(
     flat_slowness = slowness.reshape(-1)
     widest = max(spacing[0], spacing[1], spacing[2])
     reach = (SOURCE_RADIUS + PAD) * widest
-    for lane in range(LANES):
+    for lane in range(tau.shape[1]):
         x, y, z, s0 = sources[0, lane], sources[1, lane], sources[2, lane], sources[3, lane]
         for k in _nodes_near(z, reach, spacing[2], nz, PAD if slowness.ndim == 3 else 0):
             for j in _nodes_near(y, reach, spacing[1], ny, PAD):

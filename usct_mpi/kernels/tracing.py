@@ -102,10 +102,10 @@ def _descend(
                 break
         # A ray that wanders, as one may along a ridge of the time field, heads straight for its source.
         if 2 * step < len(cells):
-            corner = flat_index(k * ny + j, LANES * nx, i)
+            corner = flat_index(k * ny + j, tau.shape[-2] * nx, i)
             low, gx, gy = _in_plane(tau, corner, lane * nx, fx, fy)
             if solid:
-                high, high_x, high_y = _in_plane(tau, corner, (lane + LANES * ny) * nx, fx, fy)
+                high, high_x, high_y = _in_plane(tau, corner, (lane + tau.shape[-2] * ny) * nx, fx, fy)
                 gx, gy, gz = gx + fz * (high_x - gx), gy + fz * (high_y - gy), high - low
             # r·∇T, which points the same way as ∇T and needs no division.
             dx = source[3] * dx + r * per_x * gx
@@ -130,7 +130,7 @@ def _locate(index: Any, count: int) -> tuple[Any, Any]:
 def _in_plane(tau: np.ndarray, corner: Any, offset: int, fx: Any, fy: Any) -> tuple[Any, Any, Any]:
     """The bilinear interpolant and its two derivatives, per cell."""
     south_west, south_east = gather_pairs(tau, corner, offset)
-    north_west, north_east = gather_pairs(tau, corner, offset + LANES * tau.shape[-1])
+    north_west, north_east = gather_pairs(tau, corner, offset + tau.shape[-2] * tau.shape[-1])
     south_slope, north_slope = south_east - south_west, north_east - north_west
     south = south_west + fx * south_slope
     rise = north_west + fx * north_slope - south

@@ -1,35 +1,12 @@
-"""What a solver asks of a physics.
+"""What a solver asks of a forward model. All arrays are this rank's parts, and all calls are collective."""
 
-The unknown is dimensionless, zero in water, and has the grid's shape, perhaps after a leading axis of
-channels. For sound speed it is the relative slowness c₀/c − 1.
-"""
-
-from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
-from usct_mpi.core.grid import Grid
-
-
-@dataclass(frozen=True)
-class Domain:
-    """Where the unknown lives. It stays zero outside `region`, a mask of the grid's shape.
-
-    `width` is the length that makes the priors dimensionless, and `resolution` the finest detail
-    that the data can show; neither depends on the grid. Where data have blind spots, a prior may let the
-    image fade to water over the length `fade`.
-    """
-
-    grid: Grid
-    region: np.ndarray
-    width: float
-    resolution: float
-    fade: float = float("inf")
-
 
 class Linearisation(Protocol):
-    """The data term near one image, for this rank's transmitters. Its numbers are the same on all ranks."""
+    """The data term near one image. It holds until its model's next `linearise`."""
 
     @property
     def cost(self) -> float:
@@ -39,19 +16,35 @@ class Linearisation(Protocol):
     def misfit(self) -> float:
         """The size of the residual, as the user is told it."""
 
-    def accept(self) -> None:
-        """The solver has moved here, so re-estimate whatever a line search must hold fixed. Collective."""
+    def accept(self) -> bool:
+        """The solver has moved here, so re-estimate what a line search must hold fixed. Has that changed?"""
 
     def gradient(self) -> np.ndarray:
-        """This rank's partial gradient of `cost`, in a new array."""
+        """The gradient of `cost`."""
 
     def curvature(self, direction: np.ndarray) -> np.ndarray:
-        """This rank's partial Gauss-Newton product JᵀWJ v, in a new array."""
+        """The Gauss-Newton product JᵀWJ v, in a new array."""
 
     def spectrum(self, wavenumber: np.ndarray) -> np.ndarray:
         """Roughly how JᵀWJ scales a plane wave of each |k| in rad/m, for preconditioning."""
 
 
+class LeastSquares(Linearisation, Protocol):
+    """A linearisation that shows its form, ½‖A δx − b‖² and a constant, with its rows split over ranks."""
+
+    @property
+    def right_side(self) -> np.ndarray:
+        """This rank's rows of b."""
+
+    def apply(self, direction: np.ndarray) -> np.ndarray:
+        """This rank's rows of A v."""
+
+    def apply_transpose(self, rows: np.ndarray) -> np.ndarray:
+        """Aᵀ y."""
+
+
 class ForwardModel(Protocol):
-    def linearise(self, unknown: np.ndarray) -> Linearisation:
-        """Collective. `unknown` is whole and read-only, and does not change while the result is in use."""
+    def linearise(self, x: np.ndarray) -> Linearisation: ...
+
+    def cost(self, x: np.ndarray) -> float:
+        """The data term alone, by the cheapest way. It ends the life of the last linearisation."""

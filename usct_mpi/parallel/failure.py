@@ -7,10 +7,12 @@ import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from mpi4py import MPI
+
 from usct_mpi.core.errors import InputError
 from usct_mpi.core.stopping import Stopped
 from usct_mpi.parallel.launch import launched_rank
-from usct_mpi.parallel.world import Comm, world
+from usct_mpi.parallel.world import Comm, total, world
 
 # Seconds that a failed rank waits for the others to fail in the same way.
 _PATIENCE = 10.0
@@ -22,14 +24,15 @@ def together(comm: Comm) -> Iterator[None]:
 
     The block itself must make no collective call after a point where only some ranks may fail.
     """
-    message = None
+    fault = None
     try:
         yield
     except InputError as error:
-        message = str(error)
-    first = next((text for text in comm.allgather(message) if text is not None), None)
-    if first is not None:
-        raise InputError(first)
+        fault = error
+    first = int(total(comm.size if fault is None else comm.rank, comm, MPI.MIN))
+    if first < comm.size:
+        kind, message = comm.bcast((type(fault), str(fault)), first)
+        raise kind(message) from (fault and fault.__cause__)
 
 
 def all_arrive(comm: Comm, patience: float | None = None) -> bool:
@@ -55,6 +58,43 @@ def releasing(release: Callable[[], None], comm: Comm) -> Iterator[None]:
             release()
         raise
     release()
+
+
+@contextmanager
+def aborting_if_alone(comm: Comm) -> Iterator[None]:
+    """An exception that all ranks share goes to the caller. One that leaves others waiting ends the job."""
+    watch = Comm(comm.Dup())
+    try:
+        yield
+    except BaseException:
+        if not all_arrive(watch):
+            traceback.print_exc()
+            sys.stderr.flush()
+            comm.Abort(1)
+        watch.Free()
+        raise
+    watch.Free()
+
+
+class Alarm:
+    """Any rank can tell all others to stop, though they share no collective call. Creating is collective."""
+
+    def __init__(self, comm: Comm) -> None:
+        self._comm, self._requests = Comm(comm.Dup()), list[MPI.Request]()
+
+    def sound(self) -> None:
+        self._requests = self._requests or [self._comm.Isend(b"", rank) for rank in range(self._comm.size)]
+
+    def is_heard(self) -> bool:
+        # The first call may only make MPI take in what has arrived.
+        return bool(self._comm.Iprobe() or self._comm.Iprobe())
+
+    def free(self) -> None:
+        """Collective."""
+        for _ in range(self._comm.allreduce(int(bool(self._requests)))):
+            self._comm.Recv(bytearray())
+        MPI.Request.Waitall(self._requests)
+        self._comm.Free()
 
 
 def run_on_all_ranks(program: Callable[[], tuple[int, str]], complain: Callable[[str], None]) -> int:

@@ -1,45 +1,60 @@
-"""An array spread over the ranks of a group, as the PETSc vectors hold it."""
+"""The distributed image: a PETSc DMDA, and the ways in which its parts meet."""
 
 import math
-import shutil
 from collections.abc import Callable
-from itertools import pairwise
-from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 from mpi4py import MPI
 
 from usct_mpi.parallel.failure import releasing
-from usct_mpi.parallel.world import Comm, node_of, share, split
+from usct_mpi.parallel.node import NodeMemory
+from usct_mpi.parallel.partition import Partition
+from usct_mpi.parallel.petsc import PETSc
+from usct_mpi.parallel.world import Comm, split, total
 
+# A linear map from one part to another.
 Operator = Callable[[np.ndarray], np.ndarray]
 
-# Smaller arrays are not worth a shared window.
-_SHARED_FROM_BYTES = 2**21
+# The neighbours' nodes that `with_halo` adds; enough for the Laplacian applied twice.
+HALO = 2
+# A halo is then at most as large as the part.
+_THINNEST = 2 * HALO
 
 
-class Layout:
-    """Each rank owns one run of the flattened array, its *part*.
+class Layout(Partition):
+    """An image on a grid of `shape`, perhaps with a leading axis of `channels`. Each rank owns one box of it.
 
-    A *whole* array has the full `shape`. A *partial* one has it too, and stands for the sum over all
-    ranks. Large whole arrays exist once per node, in shared memory. Creating and closing are collective.
+    Rows along x are never cut. Where the grid is too small for all ranks to have a box, the last have an
+    empty one. Creating, and leaving the `with` block, are collective.
     """
 
-    def __init__(self, shape: tuple[int, ...], comm: Comm) -> None:
-        self.shape, self.size, self.comm = shape, math.prod(shape), comm
-        runs = [share(self.size, rank, comm.size) for rank in range(comm.size)]
-        self.owned = runs[comm.rank]
-        self._counts = [run.stop - run.start for run in runs]
-        self._node = node_of(comm)
-        self._leaders = split(comm, 0 if self._node.rank == 0 else MPI.UNDEFINED)
-        self._node_runs = self._node.allgather(self.owned)
-        self._shared = comm.allreduce(self._can_share(), MPI.LAND)
-        self._spans_nodes = self._node.size < comm.size
-        if self._shared and self._leaders:
-            self._node_counts = self._leaders.allgather(self._node_runs[-1].stop - self._node_runs[0].start)
-        self._windows: dict[str, MPI.Win] = {}
-        self._buffers: dict[str, np.ndarray] = {}
+    def __init__(self, shape: tuple[int, ...], comm: Comm, channels: int | None = None) -> None:
+        counts = _ranks_along(shape, comm.size)
+        cuts = [size * np.arange(count + 1) // count for size, count in zip(shape, counts, strict=True)]
+        starts, stops = np.zeros((comm.size, len(shape)), int), np.tile((0, *shape[1:]), (comm.size, 1))
+        for axis, place in enumerate(np.indices(counts).reshape(len(shape), -1)):
+            starts[: len(place), axis], stops[: len(place), axis] = cuts[axis][place], cuts[axis][place + 1]
+        super().__init__(shape, starts, stops, comm)
+        self._leading = () if channels is None else (channels,)
+        self.part_shape, self.whole_shape = self._leading + self.box_shape, self._leading + self.shape
+        halo = self.widened(HALO)
+        self._halo_shape, self.interior = halo.box_shape, self.within(halo)
+        self._all_own = math.prod(counts) == comm.size
+        self._owners = split(comm, 0 if comm.rank < math.prod(counts) else MPI.UNDEFINED)
+        if self._owners:
+            self._dmda = PETSc.DMDA().create(
+                dof=channels or 1,
+                sizes=shape[::-1],
+                proc_sizes=counts[::-1],
+                ownership_ranges=[np.diff(along).tolist() for along in cuts[::-1]],
+                stencil_type=PETSc.DMDA.StencilType.BOX,
+                stencil_width=HALO,
+                comm=self._owners,
+            )
+            self._own, self._haloed = self._dmda.createGlobalVec(), self._dmda.createLocalVec()
+        self._memory = NodeMemory(self, self.whole_shape)
+        self.whole, self.partial, self.summed = self._memory.whole, self._memory.partial, self._memory.summed
 
     def __enter__(self) -> Self:
         self._life = releasing(self._free, self.comm)
@@ -50,74 +65,52 @@ class Layout:
         self._life.__exit__(*error)
 
     def part(self, whole: np.ndarray | float) -> np.ndarray:
-        """A copy of this rank's part."""
-        return np.array(np.broadcast_to(whole, self.shape).flat[self.owned], float)
+        """A copy of this rank's part of an array that broadcasts to the whole image."""
+        return np.array(np.broadcast_to(whole, self.whole_shape)[(..., *self.box)], float, order="C")
 
-    def whole(self, part: np.ndarray, buffer: str = "model") -> np.ndarray:
-        """The whole array, read-only. It lasts until the next call with this `buffer`, or the closing."""
-        if buffer not in self._buffers:
-            self._buffers[buffer] = self._allocate(buffer)
-        flat = self._buffers[buffer]
-        if self._shared:
-            self._synchronise(buffer)
-            flat[self.owned] = part
-            self._synchronise(buffer)
-            if self._spans_nodes:
-                if self._leaders:
-                    self._leaders.Allgatherv(MPI.IN_PLACE, (flat, self._node_counts))
-                self._synchronise(buffer)
-        else:
-            self.comm.Allgatherv(np.ascontiguousarray(part), (flat, self._counts))
-        view = flat.reshape(self.shape)
-        view.flags.writeable = False
-        return view
-
-    def reduce(self, partial: np.ndarray) -> np.ndarray:
-        """This rank's part of the sum."""
-        part = np.empty(self._counts[self.comm.rank])
-        self.comm.Reduce_scatter(np.ascontiguousarray(partial, float), part, self._counts)
-        return part
-
-    def on_first(self, operation: Operator, part: np.ndarray) -> np.ndarray:
-        """Apply an `operation` on whole arrays on the first rank alone, and give each rank its part."""
-        whole = np.empty(self.shape) if self.comm.rank == 0 else None
-        self.comm.Gatherv(np.ascontiguousarray(part), None if whole is None else (whole, self._counts))
-        result = None if whole is None else (np.ascontiguousarray(operation(whole), float), self._counts)
-        mine = np.empty(len(part))
-        self.comm.Scatterv(result, mine)
-        return mine
+    def with_halo(self, part: np.ndarray) -> np.ndarray:
+        """The part with `HALO` more nodes wherever the image goes on; `interior` indexes it. Collective."""
+        if not self._owners:
+            return part
+        self.values(self._own)[...] = part
+        self._dmda.globalToLocal(self._own, self._haloed)
+        return self._channels_first(self._haloed.array_r, self._halo_shape).copy()
 
     def dot(self, a: np.ndarray, b: np.ndarray) -> float:
-        """The inner product of two arrays, from their parts."""
-        return float(self.comm.allreduce(float(a @ b)))
+        """The inner product of two images, from their parts. Collective."""
+        return float(total(np.vdot(a, b), self.comm))
 
-    def _can_share(self) -> bool:
-        runs = self._node_runs
-        consecutive = all(a.stop == b.start for a, b in pairwise(runs))
-        # Overfilling the shared-memory file system, which containers keep small, is a crash.
-        room = shutil.disk_usage("/dev/shm").free if Path("/dev/shm").is_dir() else math.inf
-        return self.comm.size > 1 and consecutive and _SHARED_FROM_BYTES <= 8 * self.size <= room / 8
+    def vector(self) -> PETSc.Vec:
+        """A new vector of the DMDA, which the caller destroys. Collective."""
+        if self._all_own:
+            return self._dmda.createGlobalVec()
+        # A DMDA allows no empty box, and the ranks that have one must still take part in each product.
+        return PETSc.Vec().createMPI((math.prod(self.part_shape), PETSc.DECIDE), comm=self.comm)
 
-    def _allocate(self, buffer: str) -> np.ndarray:
-        if not self._shared:
-            return np.empty(self.size)
-        window = MPI.Win.Allocate_shared(8 * self.size if self._node.rank == 0 else 0, 8, comm=self._node)
-        # Sync is allowed only in a passive epoch, so one lasts as long as the window.
-        window.Lock_all(MPI.MODE_NOCHECK)
-        self._windows[buffer] = window
-        return np.frombuffer(window.Shared_query(0)[0], float, self.size)
+    def values(self, vector: PETSc.Vec, *, readonly: bool = False) -> np.ndarray:
+        """The vector's own storage, seen as a part."""
+        return self._channels_first(vector.array_r if readonly else vector.array, self.box_shape)
 
-    def _synchronise(self, buffer: str) -> None:
-        """A barrier orders the ranks, but only Sync orders their loads and stores."""
-        self._windows[buffer].Sync()
-        self._node.Barrier()
-        self._windows[buffer].Sync()
+    def _channels_first(self, flat: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+        """PETSc keeps the channels of a node together."""
+        nodes = flat.reshape(shape + self._leading)
+        return np.moveaxis(nodes, -1, 0) if self._leading else nodes
 
     def _free(self) -> None:
-        self._buffers.clear()
-        for window in self._windows.values():
-            window.Unlock_all()
-            window.Free()
-        if self._leaders:
-            self._leaders.Free()
-        self._node.Free()
+        self._memory.free()
+        if self._owners:
+            for item in (self._own, self._haloed, self._dmda):
+                item.destroy()
+            self._owners.Free()
+
+
+def _ranks_along(shape: tuple[int, ...], ranks: int) -> tuple[int, ...]:
+    """The ranks along each axis: as many in all as fit, and of such cuts the one with the smallest halos."""
+    layers, rows = (1, *shape[:-1])[-2:]
+
+    def cut(along_z: int) -> tuple[int, int]:
+        return along_z, min(ranks // along_z, max(rows // _THINNEST, 1))
+
+    cuts = map(cut, range(1, min(max(layers // _THINNEST, 1), ranks) + 1))
+    best = max(cuts, key=lambda counts: (math.prod(counts), -counts[0] * rows - counts[1] * layers))
+    return (*best, 1)[-len(shape) :]

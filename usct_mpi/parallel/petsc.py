@@ -1,15 +1,14 @@
-"""PETSc vectors on NumPy storage, destroyed in one order on all ranks."""
+"""Starting PETSc, its options and its faults, and destroying its objects in one order on all ranks."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
-import numpy as np
 import petsc4py
 
 from usct_mpi.core.errors import InputError
+from usct_mpi.core.stopping import Stopped
 from usct_mpi.parallel.failure import releasing
-from usct_mpi.parallel.world import Comm
 
 # After MPI, so that mpi4py owns its start and its end. PETSc's handler would turn any broken pipe or socket,
 # in the caller's program too, into an abort.
@@ -62,9 +61,38 @@ def option_faults(*families: str) -> Iterator[None]:
         raise InputError(f"PETSc refuses one of {given}; correct it, or leave it out") from None
 
 
-def vector(part: np.ndarray, comm: Comm) -> PETSc.Vec:
-    """A distributed vector that uses this rank's `part` as its storage."""
-    return PETSc.Vec().createWithArray(part, size=(len(part), PETSc.DECIDE), comm=comm)
+class HeldFault:
+    """Raised through PETSc, a fault or a request to stop would come with a trace, so it waits for the end.
+
+    Any other exception may be one rank's alone, and must not wait for the rest.
+    """
+
+    def __init__(self) -> None:
+        self.fault: Exception | None = None
+
+    def call(self, function: Callable[[], Any], instead: Any) -> Any:
+        """The function's result, or `instead` from the first fault on."""
+        if not self.fault:
+            try:
+                return function()
+            except (InputError, Stopped) as error:
+                self.fault = error
+        return instead
+
+    def release(self) -> None:
+        if self.fault:
+            raise self.fault
+
+
+@contextmanager
+def logged(name: str) -> Iterator[None]:
+    """Time the block under this `name`, for -log_view."""
+    event = PETSc.Log.Event(name)
+    event.begin()
+    try:
+        yield
+    finally:
+        event.end()
 
 
 def set_options(options: dict[str, str]) -> None:

@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
+
 from usct_mpi.core.errors import InputError
 from usct_mpi.parallel.launch import launched_ranks, on_one_node
 
@@ -66,6 +68,13 @@ def node_of(comm: Comm) -> Comm:
     return Comm(comm.Split_type(MPI.COMM_TYPE_SHARED, comm.rank))
 
 
+def total(values: Any, comm: Comm, operation: MPI.Op = MPI.SUM) -> Any:
+    """The sum over ranks of a number, or of each of several, in double precision. Collective."""
+    result = np.array(values, float)
+    comm.Allreduce(MPI.IN_PLACE, result, operation)
+    return result if result.ndim else float(result)
+
+
 def all_items(own: dict[int, Any], comm: Comm) -> Iterator[tuple[int, Any]]:
     """Every rank's items, one message each, since MPI's counts end at 2 GiB. Collective, to the last item."""
     for rank, keys in enumerate(comm.allgather(list(own))):
@@ -80,12 +89,3 @@ def share(count: int, part: int, parts: int) -> slice:
 
 def my_share(count: int, comm: Comm) -> slice:
     return share(count, comm.rank, comm.size)
-
-
-def my_blocks(count: int, size: int, comm: Comm) -> list[slice]:
-    """Runs of `size` items dealt in turn, for work whose cost drifts along them; one run if there are few."""
-    if comm.size == 1 or count < 2 * size * comm.size:
-        return [my_share(count, comm)]
-    return [
-        slice(start, min(start + size, count)) for start in range(size * comm.rank, count, size * comm.size)
-    ]

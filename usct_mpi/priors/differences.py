@@ -1,42 +1,41 @@
 """Finite differences over the last axes of an array, with no flux through its edges."""
 
+import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from usct_mpi.kernels.jit import inlined, kernel
 
 
-def slopes(x: np.ndarray, spacing: Sequence[float]) -> list[np.ndarray]:
-    """Forward differences along each spatial axis, in the shape of x, with zero at the far edge."""
-    result = []
-    for axis, step in enumerate(spacing, -len(spacing)):
-        slope = np.zeros_like(x)
-        np.subtract(x[_upper(axis)], x[_lower(axis)], out=slope[_lower(axis)])
-        slope *= 1 / step
-        result.append(slope)
+def squared_slope(x: np.ndarray, spacing: Sequence[float]) -> np.ndarray:
+    """|∇x|² by forward differences, which are zero at the far edge, summed over any channels."""
+    result = np.zeros(x.shape[-len(spacing) :])
+    for channel in np.ndindex(x.shape[: -len(spacing)]):
+        for axis, step in enumerate(spacing, -len(spacing)):
+            result[(..., slice(None, -1), *[slice(None)] * (-axis - 1))] += (
+                np.diff(x[channel], axis=axis) / step
+            ) ** 2
     return result
 
 
 def diffusion(x: np.ndarray, spacing: Sequence[float], diffusivity: np.ndarray | None = None) -> np.ndarray:
-    """−∇·(diffusivity ∇x), with the differences of `slopes`; symmetric and positive."""
+    """−∇·(diffusivity ∇x), with the differences of `squared_slope`; symmetric and positive."""
     shape = x.shape[-len(spacing) :]
-    volume = (1, *shape)[-3:]
+    channels, volume = math.prod(x.shape[: -len(spacing)]), (1, *shape)[-3:]
     conductance = np.ones(shape) if diffusivity is None else diffusivity
     result = np.zeros(x.shape)
     _add_fluxes(
-        np.ascontiguousarray(x, float).reshape(-1, *volume),
+        np.ascontiguousarray(x, float).reshape(channels, *volume),
         np.ascontiguousarray(conductance, float).reshape(volume),
         1 / np.square([1.0, *spacing][-3:]),
-        result.reshape(-1, *volume),
+        result.reshape(channels, *volume),
     )
     return result
 
 
 @kernel
 def _add_fluxes(x: np.ndarray, diffusivity: np.ndarray, scales: np.ndarray, result: np.ndarray) -> None:
-    """Compiled, since only the first rank of a group runs it, in every product, while the others wait."""
     for channel in range(len(x)):
         for k in range(x.shape[1]):
             for j in range(x.shape[2]):
@@ -62,11 +61,3 @@ def _exchange(
         loses[i] -= (upper[i] - lower[i]) * factor[i] * scale
     for i in range(len(lower)):
         gains[i] += (upper[i] - lower[i]) * factor[i] * scale
-
-
-def _lower(axis: int) -> tuple[Any, ...]:
-    return (..., slice(None, -1), *[slice(None)] * (-axis - 1))
-
-
-def _upper(axis: int) -> tuple[Any, ...]:
-    return (..., slice(1, None), *[slice(None)] * (-axis - 1))

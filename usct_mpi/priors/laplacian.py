@@ -2,28 +2,22 @@
 
 import numpy as np
 
-from usct_mpi.parallel.layout import Operator
-from usct_mpi.priors.base import Prior
 from usct_mpi.priors.differences import diffusion
+from usct_mpi.priors.penalty import Expansion, Penalty
 
-_TYPICAL = 3e-3
 
-
-class Laplacian(Prior):
+class Laplacian(Penalty):
     """R = ½ ∫ (∇²x)² (Ali, Hsieh and Dahl 2019, eq. 6)."""
 
-    def value(self, x: np.ndarray) -> float:
-        return 0.5 * self.cell * float(np.sum(diffusion(x, self.spacing) ** 2))
+    def at(self, x: np.ndarray) -> Expansion:
+        laplacian = diffusion(self.layout.with_halo(x), self.spacing)[self.layout.interior]
+        return Expansion(
+            self.integral(laplacian**2) / 2,
+            gradient=lambda: self._curvature(x),
+            curvature=self._curvature,
+            spectrum=lambda wavenumber: self.cell * (wavenumber * self.domain.width) ** 4,
+        )
 
-    def typical_slice_value(self, details: float) -> float:
-        # Edges blurred over one detail: the curvature grows as its square, over an area that shrinks.
-        return _TYPICAL * details**3
-
-    def curvature(self, x: np.ndarray) -> Operator:
-        return lambda direction: self.cell * diffusion(diffusion(direction, self.spacing), self.spacing)
-
-    def spectrum(self, x: np.ndarray, wavenumber: np.ndarray) -> np.ndarray:
-        return self.cell * (wavenumber * self.domain.width) ** 4
-
-
-PRIOR = Laplacian
+    def _curvature(self, direction: np.ndarray) -> np.ndarray:
+        twice = diffusion(diffusion(self.layout.with_halo(direction), self.spacing), self.spacing)
+        return self.cell * twice[self.layout.interior]

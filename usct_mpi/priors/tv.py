@@ -1,55 +1,58 @@
 """Total variation: regions of even speed, with sharp edges between them."""
 
+import math
+
 import numpy as np
 
-from usct_mpi.parallel.layout import Operator
-from usct_mpi.priors.base import Prior
-from usct_mpi.priors.differences import diffusion, slopes
-
-# A change smaller than this, over the data's resolution, is smoothed as by a quadratic prior.
-SMALLEST_EDGE = 1e-3
-# Likewise for a difference from water.
-_SMALLEST_CONTRAST = 2e-3
+from usct_mpi.core.domain import Domain
+from usct_mpi.parallel.layout import Layout
+from usct_mpi.parallel.world import total
+from usct_mpi.priors.differences import diffusion, squared_slope
+from usct_mpi.priors.penalty import Expansion, Penalty
 
 
-class TotalVariation(Prior):
+class TotalVariation(Penalty):
     """R = ∫ |∇x| + |x|/ℓ, where |v| is smoothed to √(v² + ε²) − ε and ℓ is the domain's `fade`.
 
-    The curvature is the lagged diffusivity (Vogel and Oman 1996). Channels share one |∇x|, so that
+    ε is `smallest_edge` over the domain's resolution in the first term, and `smallest_contrast` in the
+    second. The curvature is the lagged diffusivity (Vogel and Oman 1996). Channels share one |∇x|, so that
     their edges coincide.
     """
 
-    degree = 1
+    def __init__(
+        self, layout: Layout, domain: Domain, smallest_edge: float, smallest_contrast: float
+    ) -> None:
+        super().__init__(layout, domain)
+        self._least_slope = smallest_edge * domain.width / domain.resolution
+        self._least_contrast, self._fading = smallest_contrast, domain.width / domain.fade
+        self._region = domain.region[layout.box]
 
-    @property
-    def smoothing(self) -> float:
-        return SMALLEST_EDGE * self.domain.width / self.domain.resolution
+    def at(self, x: np.ndarray) -> Expansion:
+        layout, haloed = self.layout, self.layout.with_halo(x)
+        steepness = np.sqrt(squared_slope(haloed, self.spacing) + self._least_slope**2)
+        diffusivity, damping = self.cell / steepness, np.zeros(())
+        density = np.sum(steepness[layout.interior] - self._least_slope)
+        if self._fading:
+            contrast = np.sqrt(x * x + self._least_contrast**2)
+            damping = self.cell * self._fading / contrast
+            density += self._fading * np.sum(contrast - self._least_contrast)
 
-    def value(self, x: np.ndarray) -> float:
-        contrast = np.sum(_smooth_contrast(x) - _SMALLEST_CONTRAST)
-        return self.cell * float(np.sum(self._steepness(x) - self.smoothing) + self._pull * contrast)
+        def product(wide: np.ndarray) -> np.ndarray:
+            return (
+                diffusion(wide, self.spacing, diffusivity)[layout.interior] + damping * wide[layout.interior]
+            )
 
-    def curvature(self, x: np.ndarray) -> Operator:
-        diffusivity, damping = self.cell / self._steepness(x), self.cell * self._pull / _smooth_contrast(x)
-        return lambda direction: diffusion(direction, self.spacing, diffusivity) + damping * direction
+        def spectrum(wavenumber: np.ndarray) -> np.ndarray:
+            channels = math.prod(x.shape[: -self._region.ndim])
+            sums = [
+                np.sum(each * self._region) for each in (diffusivity[layout.interior], damping / channels, 1)
+            ]
+            diffusing, damped, nodes = total(sums, layout.comm)
+            return np.asarray((diffusing * (wavenumber * self.domain.width) ** 2 + damped) / nodes)
 
-    def spectrum(self, x: np.ndarray, wavenumber: np.ndarray) -> np.ndarray:
-        region = self.domain.region
-        diffusivity = np.mean(1 / self._steepness(x)[region])
-        damping = self._pull * np.mean(1 / _smooth_contrast(x[..., region]))
-        return self.cell * (diffusivity * (wavenumber * self.domain.width) ** 2 + damping)
-
-    @property
-    def _pull(self) -> float:
-        return self.domain.width / self.domain.fade
-
-    def _steepness(self, x: np.ndarray) -> np.ndarray:
-        squares = sum(slope**2 for slope in slopes(x, self.spacing))
-        return np.sqrt(np.reshape(squares, (-1, *self.domain.grid.shape)).sum(axis=0) + self.smoothing**2)
-
-
-def _smooth_contrast(x: np.ndarray) -> np.ndarray:
-    return np.sqrt(x * x + _SMALLEST_CONTRAST**2)
-
-
-PRIOR = TotalVariation
+        return Expansion(
+            self.integral(density),
+            gradient=lambda: product(haloed),
+            curvature=lambda direction: product(layout.with_halo(direction)),
+            spectrum=spectrum,
+        )

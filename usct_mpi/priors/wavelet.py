@@ -5,80 +5,113 @@ import math
 import numpy as np
 import pywt
 
-from usct_mpi.imaging.task import Task
-from usct_mpi.operators.model import Domain
-from usct_mpi.parallel.layout import Operator
-from usct_mpi.priors.base import Prior
+from usct_mpi.core.domain import Domain
+from usct_mpi.parallel.layout import Layout
+from usct_mpi.parallel.partition import Exchange, Partition
+from usct_mpi.parallel.world import total
+from usct_mpi.priors.penalty import Expansion, Penalty
 
-# A change smaller than this, over the data's resolution, is smoothed as by a quadratic prior.
-SMALLEST_DETAIL = 1e-3
 # About this many of the coarsest wavelets span the domain, on any grid.
 _COARSEST_ACROSS = 8
 
 
-class WaveletBasis:
-    """An orthonormal periodic transform of the last axes, with each level's coarse part in the corner.
+class _Scale:
+    """One level of the transform: the corner of this `shape` of the array that `finer` cuts up.
 
-    The image is first padded with zeros to a multiple of 2^levels, so that ΨΨᵀ = I on a grid of any size.
+    It is cut along the first axis to be transformed along the others, and then along the last.
     """
 
-    def __init__(self, shape: tuple[int, ...], name: str, levels: int) -> None:
-        self._wavelet, self._axes = pywt.Wavelet(name), range(-len(shape), 0)
-        self._padded = tuple(count + -count % 2**levels for count in shape)
-        self._image = (..., *map(slice, shape))
-        # What each level transforms, finest first, and then what the last leaves.
-        self.blocks = [(..., *(slice(count >> n) for count in self._padded)) for n in range(levels + 1)]
+    def __init__(self, finer: Partition, shape: tuple[int, ...], wavelet: pywt.Wavelet) -> None:
+        self._wavelet, self._axes = wavelet, range(-len(shape), 0)
+        rows, self.parts = (Partition.along(axis, shape, finer.comm) for axis in (0, -1))
+        self._there = Exchange(finer, rows), Exchange(rows, self.parts)
+        self._back = Exchange(self.parts, rows), Exchange(rows, finer)
+        halves = (
+            np.arange(count)[own] < count // 2 for count, own in zip(shape, self.parts.box, strict=True)
+        )
+        self.is_coarse = math.prod(np.meshgrid(*halves, indexing="ij", sparse=True)) > 0
 
-    def analyse(self, image: np.ndarray) -> np.ndarray:
+    def analyse(self, values: np.ndarray) -> np.ndarray:
+        for exchange, axes in zip(self._there, (self._axes[1:], self._axes[:1]), strict=True):
+            values = exchange(values)
+            for axis in axes if values.size else ():
+                values = np.concatenate(pywt.dwt(values, self._wavelet, "periodization", axis), axis)
+        return values
+
+    def synthesise(self, values: np.ndarray) -> np.ndarray:
+        for exchange, axes in zip(self._back, (self._axes[:1], self._axes[1:]), strict=True):
+            for axis in axes if values.size else ():
+                values = pywt.idwt(*np.split(values, 2, axis), self._wavelet, "periodization", axis)
+            values = exchange(values)
+        return values
+
+
+class WaveletBasis:
+    """An orthonormal periodic transform of a distributed image. Its calls are collective.
+
+    The image is first padded with zeros to a multiple of 2^levels, so that ΨΨᵀ = I on a grid of any size.
+    Coefficients are one part for each level, finest first; `kept` marks those that the next does not replace.
+    """
+
+    def __init__(self, parts: Partition, name: str, levels: int) -> None:
+        padded = [count + -count % 2**levels for count in parts.shape]
+        self._scales: list[_Scale] = []
+        for level in range(levels):
+            self._scales.append(_Scale(parts, tuple(count >> level for count in padded), pywt.Wavelet(name)))
+            parts = self._scales[-1].parts
+        self.coarsest = self._scales[-1].is_coarse
+        self.kept = [~scale.is_coarse for scale in self._scales[:-1]] + [np.ones_like(self.coarsest)]
+
+    def analyse(self, image: np.ndarray) -> list[np.ndarray]:
         """Ψᵀ x."""
-        coefficients = np.zeros(image.shape[: -len(self._axes)] + self._padded)
-        coefficients[self._image] = image
-        for block in self.blocks[:-1]:
-            for axis in self._axes:
-                halves = pywt.dwt(coefficients[block], self._wavelet, "periodization", axis)
-                np.concatenate(halves, axis, out=coefficients[block])
+        coefficients = []
+        for scale, kept in zip(self._scales, self.kept, strict=True):
+            image = scale.analyse(image)
+            coefficients.append(image * kept)
         return coefficients
 
-    def synthesise(self, coefficients: np.ndarray) -> np.ndarray:
+    def synthesise(self, coefficients: list[np.ndarray]) -> np.ndarray:
         """Ψ c."""
-        image = coefficients.copy()
-        for block in self.blocks[-2::-1]:
-            for axis in self._axes:
-                coarse, detail = np.split(image[block], 2, axis)
-                image[block] = pywt.idwt(coarse, detail, self._wavelet, "periodization", axis)
-        return image[self._image]
+        image = np.zeros(())
+        for scale, kept, own in reversed(list(zip(self._scales, self.kept, coefficients, strict=True))):
+            image = scale.synthesise(image + own * kept)
+        return image
 
 
-class Wavelet(Prior):
-    """R = Σ √(c² + ε²) − ε over the coefficients c = ∫ x ψ. Its curvature is the paper's Ψ Σ⁻¹ Ψᵀ."""
+class Wavelet(Penalty):
+    """R = Σ √(c² + ε²) − ε over the coefficients c = ∫ x ψ. Its curvature is the paper's Ψ Σ⁻¹ Ψᵀ.
 
-    degree = 1
+    ε is the coefficient of a change of `smallest_edge` that is as wide as the domain's resolution.
+    """
 
-    def __init__(self, domain: Domain, task: Task) -> None:
-        super().__init__(domain, task)
+    def __init__(
+        self, layout: Layout, domain: Domain, name: str, smallest_edge: float, levels: int | None = None
+    ) -> None:
+        super().__init__(layout, domain)
         self._step = self.cell ** (1 / domain.grid.ndim)
-        levels = max(1, round(-math.log2(_COARSEST_ACROSS * self._step)))
-        self.basis = WaveletBasis(domain.grid.shape, task.settings.wavelet, levels)
-        self.smoothing: float = SMALLEST_DETAIL * (domain.resolution / domain.width) ** (domain.grid.ndim / 2)
+        levels = levels or max(1, round(-math.log2(_COARSEST_ACROSS * self._step)))
+        self._basis = WaveletBasis(layout, name, levels)
+        self._least: float = smallest_edge * (domain.resolution / domain.width) ** (domain.grid.ndim / 2)
 
-    def value(self, x: np.ndarray) -> float:
-        return float(np.sum(self._magnitudes(x) - self.smoothing))
+    def at(self, x: np.ndarray) -> Expansion:
+        basis, coefficients = self._basis, self._basis.analyse(x)
+        sizes = [np.sqrt(self.cell * level**2 + self._least**2) for level in coefficients]
+        stiffness = [self.cell / level for level in sizes]
 
-    def curvature(self, x: np.ndarray) -> Operator:
-        stiffness = self.cell / self._magnitudes(x)
-        return lambda direction: self.basis.synthesise(stiffness * self.basis.analyse(direction))
+        def product(levels: list[np.ndarray]) -> np.ndarray:
+            return basis.synthesise(list(map(np.multiply, stiffness, levels)))
 
-    def spectrum(self, x: np.ndarray, wavenumber: np.ndarray) -> np.ndarray:
-        """Each level's mean stiffness, at the middle of its octave."""
-        stiffness = self.cell / self._magnitudes(x)
-        nested = [stiffness[block] for block in self.basis.blocks]
-        sums, counts = np.array([(block.sum(), block.size) for block in nested[::-1]]).T
-        means = np.diff(sums, prepend=0) / np.diff(counts, prepend=0)
-        middles = 2 / (self._step * self.domain.width) / 2.0 ** np.arange(len(means))[::-1]
-        return np.asarray(np.interp(wavenumber, middles, means))
+        return Expansion(
+            total(sum(np.sum(level - self._least) for level in sizes), self.layout.comm),
+            gradient=lambda: product(coefficients),
+            curvature=lambda direction: product(basis.analyse(direction)),
+            spectrum=lambda wavenumber: self._spectrum(stiffness, wavenumber),
+        )
 
-    def _magnitudes(self, x: np.ndarray) -> np.ndarray:
-        return np.sqrt(self.cell * self.basis.analyse(x) ** 2 + self.smoothing**2)
-
-
-PRIOR = Wavelet
+    def _spectrum(self, stiffness: list[np.ndarray], wavenumber: np.ndarray) -> np.ndarray:
+        """Each octave's mean stiffness, at its middle."""
+        masks = [*self._basis.kept[:-1], ~self._basis.coarsest, self._basis.coarsest]
+        octaves = [level[..., mask] for level, mask in zip([*stiffness, stiffness[-1]], masks, strict=True)]
+        sums, counts = total([(octave.sum(), octave.size) for octave in octaves[::-1]], self.layout.comm).T
+        middles = 2 / (self._step * self.domain.width) / 2.0 ** np.arange(len(sums))[::-1]
+        return np.asarray(np.interp(wavenumber, middles, sums / counts))

@@ -19,6 +19,7 @@ from usct_mpi.parallel.failure import together
 from usct_mpi.parallel.world import Comm
 from usct_mpi.run.identity import identity
 from usct_mpi.run.job import Job, prepared
+from usct_mpi.run.prior_file import load_prior
 from usct_mpi.run.reconstruct import run_job
 from usct_mpi.run.tracking import Observer, Tracking
 
@@ -29,6 +30,7 @@ class JobFiles:
     initial: Path | None = None
     water: Path | None = None
     dictionary: Path | None = None
+    prior_file: Path | None = None
 
 
 @contextmanager
@@ -42,6 +44,7 @@ def open_job(files: JobFiles, settings: Settings, comm: Comm) -> Iterator[Job]:
                 read_image(files.initial) if files.initial else None,
                 stack.enter_context(open_scan(files.water)) if files.water else None,
                 read_dictionary(files.dictionary) if files.dictionary else None,
+                load_prior(files.prior_file) if files.prior_file else None,
             )
         yield job
 
@@ -59,7 +62,7 @@ def reconstruct_file(
     """Write the image to `output`, and return it without its maps' values. Collective."""
     with together(comm):
         if comm.rank == 0:
-            check_writable(output, files.scan, files.water, files.dictionary)
+            check_writable(output, files.scan, files.water, files.dictionary, files.prior_file)
     with open_job(files, settings, comm) as job:
         with about(files.scan):
             ready, inputs = prepared(job, comm), identity(job, comm)

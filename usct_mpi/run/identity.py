@@ -32,6 +32,7 @@ def identity(job: Job, comm: Comm) -> dict[str, Any]:
         "water": job.water and scan_checksum(job.water, comm),
         "initial": initial,
         "dictionary": job.dictionary and _digest(job.dictionary.atoms, job.dictionary.spacing),
+        "custom_prior": None if job.custom_prior is None else type(job.custom_prior).__name__,
         **job.settings.model_dump(exclude=_RESOURCES),
     }
 

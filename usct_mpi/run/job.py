@@ -17,6 +17,7 @@ from usct_mpi.io.dictionary_file import built_in_dictionary
 from usct_mpi.parallel.failure import together
 from usct_mpi.parallel.memory import memory_per_rank
 from usct_mpi.parallel.world import Comm
+from usct_mpi.priors.public import Denoiser, Prior
 from usct_mpi.run.chain import Stage, plan_chain
 
 log = logging.getLogger(__name__)
@@ -34,12 +35,13 @@ class Job:
     initial: Image | None = None
     water: Scan | None = None
     dictionary: Dictionary | None = None
+    custom_prior: Prior | Denoiser | None = None
 
     def stages(self, comm: Comm) -> list[Stage]:
         """The chain, with the memory of a rank of `comm` settled. Collective."""
         memory = self.settings.memory or memory_per_rank(comm)
         settings = self.settings.model_copy(update={"memory": memory})
-        return plan_chain(self.scan, settings, self.initial is not None)
+        return plan_chain(self.scan, settings, self.initial is not None, self.custom_prior)
 
 
 def prepared(job: Job, comm: Comm) -> Job:

@@ -3,7 +3,7 @@
 import logging
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,16 +15,17 @@ from usct_mpi.core.image import Image
 from usct_mpi.core.scan import Scan, slice_count
 from usct_mpi.core.settings import Settings
 from usct_mpi.core.volume import SpreadVolume, filled
-from usct_mpi.imaging.task import Step
 from usct_mpi.io.atomic import PathLike
 from usct_mpi.io.dictionary_file import read_dictionary
-from usct_mpi.parallel.failure import together
+from usct_mpi.parallel.failure import aborting_if_alone, together
 from usct_mpi.parallel.groups import group_count, my_group
 from usct_mpi.parallel.memory import peak_memory
 from usct_mpi.parallel.world import Comm, all_items, world
+from usct_mpi.run.callback import Callback
 from usct_mpi.run.chain import Stage
 from usct_mpi.run.identity import identity, versions
 from usct_mpi.run.job import Job, prepared
+from usct_mpi.run.prior_file import checked_prior
 from usct_mpi.run.slice_chain import SliceChain
 from usct_mpi.run.slices import run_stack
 from usct_mpi.run.stacking import levels, spread, stacked
@@ -40,27 +41,68 @@ def reconstruct(
     initial: Image | None = None,
     water: Scan | None = None,
     dictionary: Dictionary | PathLike | None = None,
-    callback: Callable[[str, int, Image], None] | None = None,
+    callback: Callable[..., None] | None = None,
     **settings: Any,
 ) -> Image:
     """Reconstruct a slice, a stack of slices or a 3D scan. Every rank of `comm` calls it, and gets the image.
 
-    `comm` defaults to all ranks. `initial` is the image to start from, and `water` a water shot for a scan
-    of traces. `callback(stage, iteration, image)` is called after each iteration on the ranks that made it.
-    `settings` are those of a job file, such as `method="gauss-newton"`, `prior="tv"` and `spacing="0.5mm"`.
-    `dictionary` is one from `usct learn`, or its file, for `prior="dictionary"`.
-    Bad input raises `InputError` on all ranks.
+    It minimises misfit(c) + weight · R(c) over the sound speed c, where the misfit compares the scan's travel
+    times or fields with those that c predicts, and R is the prior. By default it picks any traces, runs bent
+    rays, and then waves from the ray image, as far as the scan's content allows.
+
+    Args:
+        scan: The measurements, in SI units.
+        comm: An mpi4py communicator; all ranks by default.
+        initial: The image to start from.
+        water: A water shot, for a scan of traces.
+        dictionary: One from `usct learn`, or its file, for `prior="dictionary"`.
+        callback: `callback(stage, iteration, image)` is called after each iteration, on the ranks that made
+            it. If it has a fourth parameter, `misfit`, that gets the RMS residual: in seconds for the stage
+            "rays", and as a share of the measured field for "waves".
+        **settings: Those of a job file, such as `method="gauss-newton"`, `prior="tv"` and `spacing="0.5mm"`.
+            A bare number is in SI units. `prior` may also be a `Prior` or a `Denoiser`, for the last stage.
+
+    Returns:
+        The image, in m/s, with the settings that were used in its `record`.
+
+    Raises:
+        InputError: On all ranks, for bad input, and for a fault in a prior or a callback on any of them.
+            The rank on which a callback raised gets that exception itself.
+
+    Example:
+        >>> import usct_mpi
+        >>> scan = usct_mpi.simulate(usct_mpi.phantom(spacing=2e-3), elements=32, noise=20e-9)
+        >>> misfits = []
+        >>> image = usct_mpi.reconstruct(scan, callback=lambda stage, n, image, misfit:
+        misfits.append(misfit))
+        >>> image.record["chain"], misfits[-1] < misfits[0]
+        (['gauss-newton with tv'], True)
     """
-    if not isinstance(scan, Scan):
-        raise InputError(f"reconstruct takes a Scan, not {type(scan).__name__}; read a file with read_scan")
     comm = world(comm)
-    with together(comm):
-        if dictionary is not None and not isinstance(dictionary, Dictionary):
-            dictionary = read_dictionary(dictionary)
-    job = Job(scan, Settings.checked(settings), initial, water, dictionary)
-    observer = _Callback(callback) if callback else Observer()
-    volume = run_job(prepared(job, comm), identity(job, comm), comm, Tracking(observer))
-    return filled(volume.outline, dict(all_items(volume.planes, comm)))
+    with aborting_if_alone(comm):
+        with together(comm):
+            custom_prior = (
+                None if isinstance(settings.get("prior", ""), str) else checked_prior(settings.pop("prior"))
+            )
+            if dictionary is not None and not isinstance(dictionary, Dictionary):
+                dictionary = read_dictionary(dictionary)
+            _check_types(scan=(scan, Scan), initial=(initial, Image | None), water=(water, Scan | None))
+            job = Job(scan, Settings.checked(settings), initial, water, dictionary, custom_prior)
+            observer = Callback(callback)
+        # A callback that only some ranks give still needs all to gather the image.
+        tracking = Tracking(observer if comm.allreduce(callback is not None) else Observer())
+        with observer.raising_own():
+            volume = run_job(prepared(job, comm), identity(job, comm), comm, tracking)
+        return filled(volume.outline, dict(all_items(volume.planes, comm)))
+
+
+def _check_types(**given: tuple[object, Any]) -> None:
+    for name, (value, kind) in given.items():
+        if not isinstance(value, kind):
+            wanted, reader = ("an Image", "read_image") if name == "initial" else ("a Scan", "read_scan")
+            raise InputError(
+                f"reconstruct takes {wanted} as {name}, not {type(value).__name__}; read a file with {reader}"
+            )
 
 
 def run_job(job: Job, inputs: dict[str, Any], comm: Comm, tracking: Tracking) -> SpreadVolume:
@@ -87,14 +129,6 @@ def run_job(job: Job, inputs: dict[str, Any], comm: Comm, tracking: Tracking) ->
         "peak_memory": max(comm.allgather(peak_memory())),
     }
     return replace(volume, outline=replace(volume.outline, record=record))
-
-
-@dataclass(frozen=True)
-class _Callback(Observer):
-    function: Callable[[str, int, Image], None]
-
-    def step(self, stage: str, step: Step, image: Callable[[], Image]) -> None:
-        self.function(stage, step.iteration, image())
 
 
 def _intention(stages: list[Stage], slices: int, ranks: int, groups: int) -> str:

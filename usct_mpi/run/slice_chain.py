@@ -37,7 +37,15 @@ class SliceChain:
                 else:
                     start = self._start(given, stage) if initial is None else initial
                     image = methods.run(
-                        Task(given, stage.settings, self._comm, tracker, start, job.dictionary)
+                        Task(
+                            given,
+                            stage.settings,
+                            self._comm,
+                            tracker,
+                            start,
+                            job.dictionary,
+                            stage.custom_prior,
+                        )
                     )
                     tracker.finish(replace(image, record=calibrations(given) | image.record))
             initial = images[stage.name]

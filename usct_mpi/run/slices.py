@@ -3,12 +3,12 @@
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
-from usct_mpi.core.errors import InputError
+from usct_mpi.core.errors import InputError, UserCodeError
 from usct_mpi.core.image import Image
 from usct_mpi.core.stopping import Stopped
-from usct_mpi.parallel.failure import all_arrive
+from usct_mpi.parallel.failure import Alarm, all_arrive
 from usct_mpi.parallel.groups import Group
 from usct_mpi.parallel.world import Comm
 from usct_mpi.run.chain import Stage
@@ -27,6 +27,7 @@ class _Report:
     failures: dict[int, str] = field(default_factory=dict)
     warnings: dict[int, list[str]] = field(default_factory=dict)
     stopped: bool = False
+    fault: str = ""
 
 
 def run_stack(
@@ -35,7 +36,9 @@ def run_stack(
     """The images that this rank holds, by their index in the scan, and why any slice failed. Collective."""
     assert job.scan.slice_z is not None
     chain, level = SliceChain(job, stages, group.comm), levels(job.scan.slice_z)
-    images, report = {}, _Report()
+    images, report, fault = {}, _Report(), None
+    alarm = Alarm(comm)
+    tracking = replace(tracking, alarm=alarm)
     tracking.observer.slices(len(group.slices))
     for turn, index in enumerate(group.slices):
         try:
@@ -48,13 +51,21 @@ def run_stack(
             # Going on alone would pair this rank's next slice with the others' present one.
             if not all_arrive(group.comm):
                 raise
+            if isinstance(error, UserCodeError):
+                alarm.sound()
+                fault, report.fault = error, str(error)
+                break
             report.failures[level[index]] = str(error)
         else:
             # Every rank of the group has the image; they take turns to keep it.
             if turn % group.comm.size == group.comm.rank:
                 images[index] = image
         tracking.observer.slice_done(level[index])
-    return images, _announce(comm.allgather(report), len(level))
+    alarm.free()
+    reports = comm.allgather(report)
+    if faults := [each.fault for each in reports if each.fault]:
+        raise fault or UserCodeError(faults[0])
+    return images, _announce(reports, len(level))
 
 
 def _announce(reports: list[_Report], count: int) -> dict[int, str]:

@@ -2,15 +2,19 @@
 
 import time
 from collections.abc import Callable
-from copy import deepcopy
 from dataclasses import asdict, dataclass, replace
+from typing import NamedTuple
 
+import numpy as np
+from mpi4py import MPI
+
+from usct_mpi.core.deferred import Deferred
 from usct_mpi.core.image import Image
 from usct_mpi.core.stopping import Stopped, StopRequest
-from usct_mpi.imaging.task import Monitor, State, Step
+from usct_mpi.imaging.task import Monitor, State, Step, gathered
 from usct_mpi.io.checkpoint import Checkpoints, SliceProgress
-from usct_mpi.parallel.failure import together
-from usct_mpi.parallel.world import Comm
+from usct_mpi.parallel.failure import Alarm, together
+from usct_mpi.parallel.world import Comm, total
 
 # Checkpoints are spaced so that writing them takes at most this share of the time.
 _CHECKPOINT_SHARE = 0.03
@@ -22,8 +26,8 @@ class Observer:
     def slices(self, count: int) -> None:
         """This rank's group has `count` slices to do."""
 
-    def step(self, stage: str, step: Step, image: Callable[[], Image]) -> None:
-        pass
+    def step(self, stage: str, step: Step, image: Callable[[], Image], comm: Comm) -> None:
+        """`image` is collective on `comm`, the ranks that made the step."""
 
     def slice_done(self, index: int) -> None:
         pass
@@ -31,9 +35,12 @@ class Observer:
 
 @dataclass(frozen=True)
 class Tracking:
+    """The `alarm` tells the other groups of a stop, which a signal may not have reached, or of a fault."""
+
     observer: Observer
     checkpoints: Checkpoints | None = None
     stop: StopRequest | None = None
+    alarm: Alarm | None = None
 
 
 class SliceTracker(Monitor):
@@ -46,17 +53,17 @@ class SliceTracker(Monitor):
         with together(comm):
             if self._checkpoints:
                 progress = self._checkpoints.load(index)
-        self.progress: SliceProgress = comm.bcast(progress)
-        # Iterations after the last offered state will be done again by a resumed run.
-        self._resumable_rows = len(self.progress.history)
+        shapes = {name: _shape_only(value) for name, value in progress.state.items()}
+        shared = comm.bcast(replace(progress, state=shapes))
+        self.progress: SliceProgress = progress if comm.rank == 0 else shared
         self._stage, self._last_step, self._next_save = "", 0.0, 0.0
 
     def begin(self, stage: str) -> None:
-        self._stop_if_asked()
+        self._save_or_stop(None)
         self._stage, self._last_step = stage, time.perf_counter()
 
     def restore(self) -> State | None:
-        return self.progress.state or None
+        return {name: _restored(value) for name, value in self.progress.state.items()} or None
 
     def step(self, step: Step, image: Callable[[], Image], state: State | None = None) -> None:
         now = time.perf_counter()
@@ -64,34 +71,49 @@ class SliceTracker(Monitor):
         del row["limit"]
         self.progress.history.append(row)
         self._last_step = now
-        if state is not None and self._checkpoints:
-            # Copied, since the method goes on working in these arrays.
-            self.progress.state, self._resumable_rows = deepcopy(dict(state)), len(self.progress.history)
-            if now >= self._next_save:
-                self._save()
-        self._tracking.observer.step(self._stage, step, image)
-        self._stop_if_asked()
+        self._tracking.observer.step(self._stage, step, image, self._comm)
+        self._save_or_stop(state)
 
     def finish(self, image: Image) -> None:
         self.progress.images[self._stage], self.progress.state = image, {}
-        self._resumable_rows = len(self.progress.history)
-        self._save()
+        self._save({})
 
-    def _save(self) -> None:
-        if self._checkpoints:
-            start = time.perf_counter()
-            history = self.progress.history[: self._resumable_rows]
-            self._checkpoints.save(self._index, replace(self.progress, history=history))
-            self._next_save = start + (time.perf_counter() - start) / _CHECKPOINT_SHARE
-
-    def _stop_if_asked(self) -> None:
-        if self._tracking.stop is None:
-            return
-        asked = self._tracking.stop.received or bool(self._checkpoints and self._checkpoints.stop_requested())
-        if any(self._comm.allgather(asked)):
-            if self._checkpoints:
-                self._checkpoints.request_stop()
-                self._save()
+    def _save_or_stop(self, state: State | None) -> None:
+        stop, alarm = self._tracking.stop, self._tracking.alarm
+        asked = bool(stop and stop.received) or bool(alarm and self._comm.rank == 0 and alarm.is_heard())
+        due = bool(self._checkpoints) and time.perf_counter() >= self._next_save
+        asked, due = total([asked, due], self._comm, MPI.MAX)
+        if asked and alarm and self._comm.rank == 0:
+            alarm.sound()
+        if state is not None and (asked or due):
+            self._save(state)
+        if asked:
             # A rank that ended long before the first would take it for hung, and abort its write.
             self._comm.Barrier()
             raise Stopped
+
+    def _save(self, state: State) -> None:
+        if self._tracking.checkpoints is None:
+            return
+        start, entries = time.perf_counter(), gathered(state)
+        if self._checkpoints:
+            self._checkpoints.save(self._index, self.progress, entries)
+        # The other ranks send their parts here. The first has entries left only if its write failed.
+        for _ in entries:
+            pass
+        self._next_save = start + (time.perf_counter() - start) / _CHECKPOINT_SHARE
+
+
+class _Shape(NamedTuple):
+    """All that the other ranks learn of a large array in the first one's checkpoint."""
+
+    shape: tuple[int, ...]
+    dtype: np.dtype
+
+
+def _shape_only(value: object) -> object:
+    return _Shape(value.shape, value.dtype) if isinstance(value, Deferred) else value
+
+
+def _restored(value: object) -> object:
+    return np.broadcast_to(value.dtype.type(0), value.shape) if isinstance(value, _Shape) else value

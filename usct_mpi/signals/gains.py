@@ -5,20 +5,17 @@ All arrays are (transmitters, receivers) at one frequency, and zero where a pair
 
 import numpy as np
 
+from usct_mpi.kernels.waves.strengths import quotient, row_power, strengths
+
 _GAIN_SWEEPS = 30
 _DEAD_GAIN = 0.05
-
-
-def strengths(model: np.ndarray, measured: np.ndarray) -> np.ndarray:
-    """For each row, the s that minimises ‖s · model − measured‖, as a column."""
-    return _divide((model.conj() * measured).sum(1, keepdims=True), _power(model))
 
 
 def coherence(water: np.ndarray, measured: np.ndarray) -> float:
     """From 0 to 1: how well the phases of each row agree with water's, but for a constant."""
     products = measured * water.conj()
-    agreement = _divide(abs(products.sum(1)), abs(products).sum(1))
-    return float(_divide(agreement.sum(), np.count_nonzero(agreement)))
+    agreement = quotient(abs(products.sum(1)), abs(products).sum(1))
+    return float(quotient(agreement.sum(), np.count_nonzero(agreement)))
 
 
 def calibrated(
@@ -32,16 +29,16 @@ def calibrated(
     position and directivity; unless that is so far from the product that it must be noise.
     """
     gain = _element_gains(incident, water, offset)
-    ratio = _divide(incident, water)
+    ratio = quotient(incident, water)
     own = crossing & (abs(ratio) > 0.3 * abs(gain)) & (0.3 * abs(ratio) < abs(gain))
     gain = np.where(own, ratio, gain)
-    return np.where(gain != 0, water + _divide(total - incident, gain), 0)
+    return np.where(gain != 0, water + quotient(total - incident, gain), 0)
 
 
 def levelled(measured: np.ndarray, water: np.ndarray) -> np.ndarray:
     """Every source at the strength of `water`, so that all count alike, and without deaf receivers."""
     measured = _at_power(measured, water)
-    heard = np.sqrt(_divide(_power(measured.T), _power(np.where(measured != 0, water, 0).T)))[:, 0]
+    heard = np.sqrt(quotient(row_power(measured.T), row_power(np.where(measured != 0, water, 0).T)))[:, 0]
     return _at_power(measured * _alive(heard), water)
 
 
@@ -79,12 +76,4 @@ def _alive(gains: np.ndarray) -> np.ndarray:
 
 
 def _at_power(measured: np.ndarray, water: np.ndarray) -> np.ndarray:
-    return measured * np.sqrt(_divide(_power(np.where(measured != 0, water, 0)), _power(measured)))
-
-
-def _power(rows: np.ndarray) -> np.ndarray:
-    return (rows.real**2 + rows.imag**2).sum(1, keepdims=True)
-
-
-def _divide(top: np.ndarray, bottom: np.ndarray | int) -> np.ndarray:
-    return np.where(bottom != 0, top / np.where(bottom != 0, bottom, 1), 0)
+    return measured * np.sqrt(quotient(row_power(np.where(measured != 0, water, 0)), row_power(measured)))

@@ -104,16 +104,13 @@ def with_fields(
 
 
 def _slice_times(image: Image, scan: Scan, spacing: float | None, solver: str, comm: Comm) -> np.ndarray:
-    grid = _grid_around(image, elements(scan), spacing)
-    needed = grid.size * (BYTES_PER_NODE + 32.0)
-    mend = "check that the image and the array are both in metres, or give a larger spacing"
-    require_memory(needed, memory_per_rank(comm), f"a grid of {grid}", mend)
+    grid = grid_around(image, elements(scan), spacing, comm)
     sources = scan.transmitters[my_share(len(scan.transmitters), comm)]
     times = first_arrivals(grid, 1 / sample(image, grid.axes), sources, scan.receivers, solver)
     return np.concatenate(comm.allgather(times))
 
 
-def _grid_around(image: Image, points: np.ndarray, spacing: float | None) -> Grid:
+def grid_around(image: Image, points: np.ndarray, spacing: float | None, comm: Comm) -> Grid:
     """The image's grid, or one of this spacing from the same corner, extended to hold the points."""
     own = grid_of(image)
     origin = np.array(own.origin)
@@ -122,4 +119,8 @@ def _grid_around(image: Image, points: np.ndarray, spacing: float | None) -> Gri
     high = np.maximum(points.max(axis=0), [axis[-1] for axis in image.axes])
     first = np.floor((low - origin) / step + 1e-6)
     counts = np.maximum(np.ceil((high - origin) / step - 1e-6) - first, 1) + 1
-    return Grid(tuple((origin + first * step).tolist()), tuple(step.tolist()), tuple(map(int, counts[::-1])))
+    grid = Grid(tuple((origin + first * step).tolist()), tuple(step.tolist()), tuple(map(int, counts[::-1])))
+    mend = "check that the image and the array are both in metres, or give a larger spacing"
+    needed = grid.size * (BYTES_PER_NODE[grid.ndim] + 32.0)
+    require_memory(needed, memory_per_rank(comm), f"a grid of {grid}", mend)
+    return grid

@@ -1,1 +1,1 @@
-"""Solvers: each takes a forward model and a prior."""
+"""Step rules on PETSc. They know no acoustics, and no prior by name."""

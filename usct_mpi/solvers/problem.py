@@ -1,75 +1,88 @@
-"""The minimisation that every solver is given."""
-
-from dataclasses import dataclass
+"""The minimisation that every solver is given. All arrays are this rank's parts, and calls are collective."""
 
 import numpy as np
 
-from usct_mpi.operators.model import ForwardModel, Linearisation
+from usct_mpi.operators.model import ForwardModel
+from usct_mpi.parallel.cosine import CosineFilter
 from usct_mpi.parallel.layout import Layout
-from usct_mpi.priors.base import Prior
+from usct_mpi.parallel.petsc import logged
+from usct_mpi.priors.penalty import Penalty
 
 
-@dataclass(frozen=True)
 class Problem:
-    """Minimise cost(x) + weight·R(x) for `lower` ≤ x ≤ `upper`, which are parts in `layout`.
+    """Minimise cost(x) + weight·R(x) for `low` ≤ x ≤ `high` in the penalty's region, and x = 0 outside it.
 
-    The bounds are equal wherever x is fixed. The prior is one more term of the sum over ranks, which
-    the first rank contributes; the others are spared its whole-image temporaries.
+    With a `quantum`, x takes only multiples of it. Sums over ranks differ in their last digits, and
+    iterations would amplify that until the image depended on the number of ranks.
     """
 
-    model: ForwardModel
-    prior: Prior
-    layout: Layout
-    lower: np.ndarray
-    upper: np.ndarray
-
-    @classmethod
-    def bounded(
-        cls,
+    def __init__(
+        self,
         model: ForwardModel,
-        prior: Prior,
-        layout: Layout,
+        penalty: Penalty,
         low: np.ndarray | float,
         high: np.ndarray | float,
-    ) -> "Problem":
-        """With these bounds, which broadcast to the layout, in the prior's region, and water outside."""
-        inside = layout.part(prior.domain.region)
-        return cls(model, prior, layout, layout.part(low) * inside, layout.part(high) * inside)
+        quantum: float = 0.0,
+    ) -> None:
+        self.model, self.penalty, self._quantum = model, penalty, quantum
+        self.layout: Layout = penalty.layout
+        inside = penalty.domain.region[self.layout.box]
+        self.lower, self.upper = self.layout.part(low) * inside, self.layout.part(high) * inside
+        self.cosines = CosineFilter(self.layout, penalty.domain.grid.spacing)
 
-    @property
-    def holds_prior(self) -> bool:
-        return self.layout.comm.rank == 0
+    def clip(self, x: np.ndarray) -> np.ndarray:
+        if self._quantum:
+            x = np.rint(x * (1 / self._quantum)) * self._quantum
+        return np.clip(x, self.lower, self.upper)
 
-    def clip(self, part: np.ndarray) -> np.ndarray:
-        return np.clip(part, self.lower, self.upper)
+    def free(self, x: np.ndarray, direction: np.ndarray) -> np.ndarray:
+        """Where no bound keeps x from moving along `direction`."""
+        return ~(((x <= self.lower) & (direction <= 0)) | ((x >= self.upper) & (direction >= 0)))
 
-    def evaluate(self, part: np.ndarray) -> "Point":
-        """Collective. It ends the life of the last point's `whole`."""
-        whole = self.layout.whole(part)
-        data = self.model.linearise(whole)
-        return Point(self, part, whole, data, self.penalty(whole))
-
-    def penalty(self, whole: np.ndarray) -> float:
-        """R, on all ranks. Collective."""
-        return float(self.layout.comm.bcast(self.prior.value(whole) if self.holds_prior else None))
+    def cost(self, x: np.ndarray, weight: float) -> float:
+        """With no gradient to follow. It ends the life of the last `Point`."""
+        with logged("ForwardModel"):
+            return self.model.cost(x) + weight * self.penalty.at(x).value
 
 
-@dataclass(frozen=True)
 class Point:
-    """One value of the unknown, as this rank's `part` and as a `whole`, with both terms there."""
+    """One value x of the unknown, with both terms there. Making one ends the life of the last."""
 
-    problem: Problem
-    part: np.ndarray
-    whole: np.ndarray
-    data: Linearisation
-    penalty: float
+    def __init__(self, problem: Problem, x: np.ndarray) -> None:
+        self.problem, self.x = problem, x
+        with logged("ForwardModel"):
+            self.data = problem.model.linearise(x)
+        with logged("Prior"):
+            self.penalty = problem.penalty.at(x)
+        self._data_gradient: np.ndarray | None = None
+        self._penalty_gradient: np.ndarray | None = None
+
+    def accept(self) -> None:
+        """The solver has moved here. Both terms may change now, and at no other time."""
+        if self.data.accept():
+            self._data_gradient = None
+        with logged("Prior"):
+            if self.problem.penalty.accept(self.x):
+                self.penalty, self._penalty_gradient = self.problem.penalty.at(self.x), None
 
     def cost(self, weight: float) -> float:
-        return self.data.cost + weight * self.penalty
+        return self.data.cost + weight * self.penalty.value
 
     def gradient(self, weight: float) -> np.ndarray:
-        """This rank's part. Collective."""
-        partial = self.data.gradient()
-        if self.problem.holds_prior and weight:
-            partial += weight * self.problem.prior.gradient(self.whole)
-        return self.problem.layout.reduce(partial)
+        if self._data_gradient is None:
+            with logged("Adjoint"):
+                self._data_gradient = self.data.gradient()
+        if self._penalty_gradient is None:
+            with logged("Prior"):
+                self._penalty_gradient = self.penalty.gradient()
+        return self._data_gradient + weight * self._penalty_gradient
+
+    def projected_gradient(self, weight: float) -> np.ndarray:
+        """The gradient, but zero where a bound holds x."""
+        gradient = self.gradient(weight)
+        return gradient * self.problem.free(self.x, -gradient)
+
+    def inverse_spectrum(self, weight: float) -> np.ndarray:
+        """Both terms' curvatures are close to convolutions. This gain of the cosine modes undoes them."""
+        wavenumber = self.problem.cosines.wavenumber
+        return 1 / (self.data.spectrum(wavenumber) + weight * self.penalty.spectrum(wavenumber))

@@ -10,7 +10,10 @@ from usct_mpi.imaging.task import Task
 
 @dataclass(frozen=True)
 class Method:
-    """The measurement that a method inverts, and the priors that it takes, the default first."""
+    """The measurement that a method inverts, and the priors that it takes, the default first.
+
+    "custom" stands for a `Prior` or `Denoiser` of the user's.
+    """
 
     data: str
     priors: tuple[str, ...]
@@ -31,18 +34,20 @@ METHODS = {
             "lowpass",
             "tikhonov",
             "none",
+            "custom",
         ),
     ),
-    "nlcg": Method("travel_times", ("wavelet", "tv", "laplacian", "tikhonov", "none")),
-    "csi": Method("fields", ("tv", "wavelet", "laplacian", "tikhonov", "none")),
-    "dbim": Method("fields", ("tv", "l1", "wavelet", "laplacian", "tikhonov", "none")),
-    "fwi": Method("fields", ("tv", "wavelet", "laplacian", "tikhonov", "none")),
+    "nlcg": Method("travel_times", ("wavelet", "tv", "laplacian", "tikhonov", "none", "custom")),
+    "csi": Method("fields", ("tv", "wavelet", "laplacian", "tikhonov", "none", "custom")),
+    "dbim": Method("fields", ("tv", "l1", "wavelet", "laplacian", "tikhonov", "none", "custom")),
+    "fwi": Method("fields", ("tv", "wavelet", "laplacian", "tikhonov", "none", "custom")),
 }
 
 
 def settled_prior(method: str, prior: str) -> str:
     priors = METHODS[method].priors
     if prior not in ("auto", *priors):
+        priors = tuple(name for name in priors if name != "custom")
         others = [name for name, other in METHODS.items() if prior in other.priors]
         raise InputError(
             f"the method {method} cannot use the prior {prior}; it takes {', '.join(priors)}, "

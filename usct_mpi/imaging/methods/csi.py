@@ -1,67 +1,81 @@
 """Contrast source inversion with an automatic weight (Lin, Azuma, Qu and Takagi, Algorithm 1)."""
 
-from dataclasses import replace
+from copy import copy
 from typing import cast
 
 import numpy as np
 
 from usct_mpi.core.image import Image
+from usct_mpi.imaging import defaults
 from usct_mpi.imaging.task import Task
-from usct_mpi.imaging.waves.progress import Reporter
-from usct_mpi.imaging.waves.schedule import Effort
-from usct_mpi.imaging.waves.stages import Stages, WaveMethod
+from usct_mpi.imaging.waves.level import WaveLevel, WaveSetup
+from usct_mpi.imaging.waves.setup import WaveContinuation
 from usct_mpi.imaging.waves.weight import weight_per_misfit
 from usct_mpi.operators.waves.contrast_sources import ContrastSources, StateModel
-from usct_mpi.operators.waves.model import WaveModel
 from usct_mpi.operators.waves.unknown import contrast_of
+from usct_mpi.parallel.world import total
 from usct_mpi.solvers.balancing import balanced_weight
 from usct_mpi.solvers.gauss_newton import GaussNewton
-from usct_mpi.solvers.problem import Point, Problem
-
-_FIRST_WEIGHT = 2e-4
-# The balancing principle's σ: cost and penalty together are this many times the cost.
-_BALANCE = 1.15
-# Left alone, λ can spiral up as it flattens the image, or down as the image takes up the noise. So it
-# stays within this factor of the weight that would just hold against noise as large as the residual.
-_LEEWAY = 2.0
-# The sources are fitted to an image carried on by this share of its last change. Plain alternation creeps.
-_MOMENTUM = 0.9
-_CG_TOLERANCE = 0.1
-_CG_LIMIT = 5
-EFFORT = Effort(first=60, middle=30, last=100, settled=2e-4)
 
 
 def run(task: Task) -> Image:
-    return Stages(task, WaveMethod(_solve, ContrastSources, EFFORT)).run()
+    return WaveContinuation(task, _Level, ContrastSources).run()
 
 
-def _solve(task: Task, problem: Problem, model: WaveModel, start: np.ndarray, report: Reporter) -> None:
-    """From water μ_D is zero at first, which makes the first sources the back-propagated data."""
-    sources, domain, unknown = cast(list[ContrastSources], model.shots), model.domain, start
-    given = task.settings.weight
-    weight = _FIRST_WEIGHT if given is None else given
-    per_misfit = weight_per_misfit(problem.prior, 1, task.comm.allreduce(sum(each.size for each in sources)))
-    model.linearise(start)
-    for each in sources:
-        each.start(contrast_of(start[:, domain.region]))
-    state = StateModel(sources, domain, task.comm)
-    before = start[:, domain.region]
-    while not report.over:
-        now = unknown[:, domain.region]
-        contrast, before = contrast_of(now + _MOMENTUM * (now - before)), now
-        for each in sources:
-            each.improve(contrast, state.weight * model.power * model.water_misfit**2)
-        state = StateModel(sources, domain, task.comm)
-        solver = GaussNewton(replace(problem, model=state), unknown)
-        if state.weight:
-            if given is None and unknown.any():
-                weight = _next_weight(weight, solver.point, per_misfit * state.diagonal**0.5)
-            solver.step(weight, _CG_TOLERANCE, _CG_LIMIT)
-        unknown, misfit = solver.point.whole, model.misfit()
-        report(unknown, misfit, 0.5 * (misfit / model.water_misfit) ** 2 + solver.point.cost(weight), weight)
+class _Level(WaveLevel):
+    """Each iteration improves the sources, and then takes a Gauss-Newton step on the image that they imply.
+
+    From water μ_D is zero at first, which makes the first sources the back-propagated data.
+    """
+
+    def __init__(self, setup: WaveSetup) -> None:
+        waves, start, problem = setup.model, setup.problem.clip(setup.start), copy(setup.problem)
+        self._sources = cast(list[ContrastSources], waves.shots)
+        self._unknowns = total(sum(each.size for each in self._sources), waves.comm)
+        waves.linearise(start)
+        contrast = contrast_of(waves.in_region(start, "model"))
+        for each in self._sources:
+            each.start(contrast)
+        problem.model = self._state = StateModel(self._sources, waves)
+        super().__init__(setup, _ImageStep(problem, start, setup.prior.rule, *defaults.CSI_SOLVE))
+        self._per_misfit = weight_per_misfit(setup.prior.penalty, 1, self._unknowns)
+        self._last, self._weight = start, defaults.CSI_FIRST_WEIGHT
+
+    def choose_weight(self) -> float:
+        """The sources move first, since the weight depends on how well the image fits them."""
+        self._improve_sources()
+        given, point = self.setup.task.settings.weight, self.solver.point
+        if given is None and self._state.weight and self.solver.layout.dot(point.x, point.x):
+            fit, bound = point.data.cost, StateModel.cost_of_water
+            balanced = balanced_weight(self._weight, fit, point.penalty.value, bound, defaults.CSI_BALANCE)
+            against_noise = self._per_misfit * self._state.diagonal**0.5 * point.data.misfit
+            leeway = defaults.CSI_LEEWAY
+            self._weight = float(np.clip(balanced, against_noise / leeway, against_noise * leeway))
+        return self._weight if given is None else given
+
+    def misfit_and_cost(self) -> tuple[float, float]:
+        misfit = self.setup.model.misfit()
+        return misfit, 0.5 * (misfit / self.setup.model.water_misfit) ** 2 + self.solver.point.cost(
+            self.solver.weight
+        )
+
+    def final_misfit(self) -> float:
+        """Contrast sources fit any data, so only a true forward solve can judge the image."""
+        return self.setup.model.linearise(self.solver.point.x).misfit
+
+    def _improve_sources(self) -> None:
+        waves, x = self.setup.model, self.solver.point.x
+        ahead, self._last = x + defaults.CSI_MOMENTUM * (x - self._last), x
+        contrast = contrast_of(waves.in_region(ahead, "model"))
+        for each in self._sources:
+            each.improve(contrast, self._state.weight * waves.power * waves.water_misfit**2)
+        self.solver.problem.model = self._state = StateModel(self._sources, waves)
+        self.solver.move(x)
 
 
-def _next_weight(weight: float, point: Point, per_misfit: float) -> float:
-    balanced = balanced_weight(weight, point.data.cost, point.penalty, StateModel.cost_of_water, _BALANCE)
-    against_noise = per_misfit * point.data.misfit
-    return float(np.clip(balanced, against_noise / _LEEWAY, against_noise * _LEEWAY))
+class _ImageStep(GaussNewton):
+    def step(self) -> None:
+        """Each step is for other sources, so the last one's length says nothing. With none, no step is."""
+        self.length = 1.0
+        if cast(StateModel, self.problem.model).weight:
+            super().step()

@@ -6,10 +6,12 @@ import numpy as np
 
 from usct_mpi.core.image import Image
 from usct_mpi.core.scan import array_centre, elements
+from usct_mpi.imaging.rays.picks import read_picks
 from usct_mpi.imaging.rays.setup import RaySetup, ray_setup
 from usct_mpi.imaging.task import Step, Task
 from usct_mpi.kernels.radon import Views, lines_through
 from usct_mpi.parallel.failure import together
+from usct_mpi.solvers.problem import Point
 
 log = logging.getLogger(__name__)
 
@@ -20,7 +22,7 @@ _WIDEST_GAP = np.radians(15)
 def run(task: Task) -> Image:
     """The delay of a path behind water, as a length, is its integral of the relative slowness."""
     centre = array_centre(task.scan)
-    with ray_setup(task, keep_rays=False) as setup:
+    with ray_setup(task, read_picks(task), keep_rays=False) as setup:
         problem, domain = setup.problem, setup.domain
         radius = float(np.linalg.norm(elements(task.scan) - centre, axis=1).max())
         views = Views(radius, domain.resolution / 2)
@@ -28,19 +30,22 @@ def run(task: Task) -> Image:
         with together(task.comm):
             if paths is not None:
                 filtered = _filtered(views, np.concatenate(paths))
-        x, y = (problem.layout.part(along - at) for along, at in zip(domain.grid.mesh(), centre, strict=True))
-        # Bent rays through the result give a misfit and a coverage that compare with other methods'.
-        point = problem.evaluate(problem.clip(views.back_project(task.comm.bcast(filtered), x, y)))
-        task.monitor.step(
-            Step(1, 1, point.data.misfit, point.data.cost, 0.0), lambda: setup.image(point.whole)
+        x, y = (
+            problem.layout.part(along - at).ravel()
+            for along, at in zip(domain.grid.mesh(), centre, strict=True)
         )
-        return setup.result(point.whole, weight=0.0, iterations=1)
+        # Bent rays through the result give a misfit and a coverage that compare with other methods'.
+        slowness = views.back_project(task.comm.bcast(filtered), x, y).reshape(problem.layout.part_shape)
+        point = Point(problem, problem.clip(slowness))
+        image = setup.result(point.x, weight=0.0, iterations=1)
+        task.monitor.step(Step(1, 1, point.data.misfit, point.data.cost, 0.0), lambda: image)
+        return image
 
 
 def _paths(setup: RaySetup, centre: np.ndarray) -> np.ndarray:
     """This rank's rows of θ, s, integral, weight, and a number in [0, 1) as good as random."""
-    scan, picks = setup.task.scan, setup.model.picks
-    starts, ends = scan.transmitters[picks.transmitter] - centre, scan.receivers[picks.receiver] - centre
+    picks = setup.picks
+    starts, ends = (points - centre for points in picks.paths.ends)
     weights = picks.quality.sum(axis=1)
     times = np.sum(picks.quality * picks.times, axis=1) / weights
     delays = times * setup.task.water_speed - np.linalg.norm(ends - starts, axis=1)

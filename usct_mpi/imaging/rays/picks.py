@@ -10,9 +10,11 @@ from usct_mpi.core.errors import InputError
 from usct_mpi.core.scan import Scan, distances, is_reciprocal
 from usct_mpi.imaging.rays.domain import slowness_bounds
 from usct_mpi.imaging.task import Task
-from usct_mpi.kernels.lanes import LANES
+from usct_mpi.kernels import eikonal
+from usct_mpi.kernels.sweeps import BATCH
+from usct_mpi.operators.rays.matrix import Paths
 from usct_mpi.parallel.failure import together
-from usct_mpi.parallel.world import my_blocks
+from usct_mpi.parallel.world import Comm, my_share
 
 log = logging.getLogger(__name__)
 
@@ -23,30 +25,27 @@ _FEWEST_PICKS = 10
 
 @dataclass(frozen=True)
 class Picks:
-    """Path n runs between `transmitter[n]` and `receiver[n]`, which are numbered as in the scan.
+    """The `paths`, whose elements are numbered as in the scan, and their travel times.
 
     Where elements both send and receive, a path has up to two picks, one for each direction, and is
     traced once. `times` and `quality` are (paths, picks); a missing pick has quality 0.
     """
 
-    transmitter: np.ndarray
-    receiver: np.ndarray
+    paths: Paths
     times: np.ndarray
     quality: np.ndarray
 
     def noise(self, seed: int) -> np.ndarray:
         """A number in [0, 1) for each path, as good as random, and the same on any number of ranks."""
-        return _hashed(self.transmitter, self.receiver, seed)
+        return _hashed(self.paths.transmitter, self.paths.receiver, seed)
 
 
 def read_picks(task: Task) -> Picks:
     """Keep the picks that a medium within the speed limits could give. Collective."""
     scan, comm = task.scan, task.comm
-    # One side of an array takes more sweeps than the other, so each rank gets batches from all around.
-    blocks = my_blocks(len(scan.transmitters), LANES, comm)
-    rows = np.concatenate([np.arange(block.start, block.stop) for block in blocks])
+    rows = _my_transmitters(scan.transmitters, comm)
     with together(comm):
-        times, quality = _both_directions(scan, blocks)
+        times, quality = _both_directions(scan, rows)
     distance = distances(scan.transmitters[rows], scan.receivers)[..., None]
     transmitter, receiver = rows[:, None], np.arange(len(scan.receivers))
     measured = np.isfinite(times) & (times > 0) & (quality > 0) & (distance > 0)
@@ -63,18 +62,30 @@ def read_picks(task: Task) -> Picks:
     if comm.allreduce(len(local)) < _FEWEST_PICKS / 2:
         raise InputError(f"a fraction of {task.settings.fraction:g} leaves too few travel times; raise it")
     return Picks(
-        rows[local],
-        receivers,
+        Paths(scan.transmitters, scan.receivers, rows[local], receivers),
         np.where(usable, times, 0)[chosen],
         np.where(usable, quality, 0)[chosen],
     )
 
 
-def _both_directions(scan: Scan, blocks: list[slice]) -> tuple[np.ndarray, np.ndarray]:
+def _my_transmitters(positions: np.ndarray, comm: Comm) -> np.ndarray:
+    """Whole batches of neighbours, or where those are too few for the ranks, a part of one."""
+    batches = eikonal.batches(positions)
+    if len(positions) < BATCH[positions.shape[1]] * comm.size:
+        return np.sort(np.concatenate(batches)[my_share(len(positions), comm)])
+    # One side of an array takes more sweeps than the other, so batches are dealt to and fro.
+    mine = batches[comm.rank :: 2 * comm.size] + batches[2 * comm.size - 1 - comm.rank :: 2 * comm.size]
+    return np.sort(np.concatenate(mine))
+
+
+def _both_directions(scan: Scan, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    runs = np.split(rows, np.flatnonzero(np.diff(rows) > 1) + 1)
+    blocks = [slice(run[0], run[-1] + 1) if len(run) else slice(0) for run in runs]
+
     def read(values: Any) -> np.ndarray:
-        directions = [np.vstack([values[rows] for rows in blocks])]
+        directions = [np.vstack([values[block] for block in blocks])]
         if is_reciprocal(scan):
-            directions.append(np.vstack([values[:, rows].T for rows in blocks]))
+            directions.append(np.vstack([values[:, block].T for block in blocks]))
         return np.stack(directions, axis=2).astype(float)
 
     times = read(scan.travel_times)

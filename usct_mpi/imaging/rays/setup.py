@@ -1,25 +1,28 @@
 """From a task to a problem on travel times, and from its unknown back to an image."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from usct_mpi.core.domain import Domain
 from usct_mpi.core.errors import InputError
 from usct_mpi.core.grid import Grid
 from usct_mpi.core.image import Image, image_on, sample
+from usct_mpi.imaging import defaults
+from usct_mpi.imaging.continuation import Continuation, Estimate, Level, Progress
 from usct_mpi.imaging.rays.domain import ray_domain, ray_grid, slowness_bounds
 from usct_mpi.imaging.rays.picks import Picks, read_picks
+from usct_mpi.imaging.regularisation import Regularisation, regularisation
 from usct_mpi.imaging.task import Task
 from usct_mpi.kernels import eikonal
-from usct_mpi.operators.model import Domain
-from usct_mpi.operators.rays.model import RayModel
-from usct_mpi.operators.rays.streaming import StreamingRayModel
+from usct_mpi.operators.rays.loss import Loss
+from usct_mpi.operators.rays.matrix import RayMatrix
+from usct_mpi.operators.rays.model import RayModel, StreamingRayModel
 from usct_mpi.parallel.layout import Layout
 from usct_mpi.parallel.memory import BASE_BYTES, require_memory
-from usct_mpi.priors import make_prior
 from usct_mpi.solvers.problem import Problem
 
 # Residuals, weights and indices, with their temporaries.
@@ -28,48 +31,89 @@ BYTES_PER_PATH = 200
 
 @dataclass(frozen=True)
 class RaySetup:
+    """`start` is this rank's part of the first unknown."""
+
     task: Task
+    picks: Picks
     domain: Domain
     model: RayModel
+    prior: Regularisation
     problem: Problem
+    start: np.ndarray
 
-    def start(self) -> np.ndarray:
-        """The unknown of the task's initial image, or of water."""
-        if self.task.initial is None:
-            return np.zeros(self.domain.grid.shape)
-        return self.task.water_speed / sample(self.task.initial, self.domain.grid.axes) - 1
-
-    def image(self, unknown: np.ndarray, **extras: Any) -> Image:
-        water_speed = self.task.water_speed
-        return image_on(self.domain.grid, water_speed / (1 + unknown), water_speed, **extras)
-
-    def result(self, unknown: np.ndarray, **chosen: Any) -> Image:
-        """The final image, with the last rays' coverage and the `chosen` settings. Collective."""
-        grid, layout = self.domain.grid, self.problem.layout
-        lengths = layout.reduce(self.model.matrix.apply_transpose(np.ones(len(self.model.observed))))
-        crossings = layout.whole(lengths, "direction") * (self.domain.width / min(grid.spacing))
-        least, greatest = slowness_bounds(self.task.settings, self.task.water_speed)
+    def result(self, x: np.ndarray, **chosen: Any) -> Image:
+        """The image of the part x, with the last rays' coverage and the `chosen` settings. Collective."""
+        grid, layout, water_speed = self.domain.grid, self.problem.layout, self.task.water_speed
+        crossings = (
+            self.model.back_project(np.ones(len(self.picks.paths))) * self.domain.width / min(grid.spacing)
+        )
+        least, greatest = slowness_bounds(self.task.settings, water_speed)
         record = {
             "spacing": min(grid.spacing),
             "extent": self.task.settings.extent or self.domain.width,
-            "min_speed": self.task.water_speed / (1 + greatest),
-            "max_speed": self.task.water_speed / (1 + least),
+            "min_speed": water_speed / (1 + greatest),
+            "max_speed": water_speed / (1 + least),
         }
-        return self.image(unknown, coverage=crossings.astype(np.float32), record=record | chosen)
+        speed, coverage = layout.on_all(water_speed / (1 + x)), layout.on_all(crossings.astype(np.float32))
+        return image_on(grid, speed, water_speed, coverage=coverage, record=record | chosen)
+
+
+class RayContinuation(Continuation):
+    """One level for each of the `spacings`, where None is the task's own. `level` makes each."""
+
+    def __init__(
+        self,
+        task: Task,
+        level: Callable[[RaySetup, Progress], Level],
+        limit: int,
+        spacings: tuple[float | None, ...] = (None,),
+        keep_rays: bool = True,
+    ) -> None:
+        self.task, self.count, self.limit = task, len(spacings), limit
+        self._level, self._keep_rays, self._picks = level, keep_rays, read_picks(task)
+        self._tasks = [task if spacing is None else with_spacing(task, spacing) for spacing in spacings]
+
+    def grid(self, level: int) -> Grid:
+        return affordable_grid(self._tasks[level])
+
+    @contextmanager
+    def open(self, progress: Progress) -> Iterator[Level]:
+        with ray_setup(
+            self._tasks[progress.level], self._picks, progress, keep_rays=self._keep_rays
+        ) as setup:
+            yield self._level(setup, progress)
+
+    def image(self, estimate: Estimate) -> Image:
+        return _image(estimate, self.task.water_speed)
 
 
 @contextmanager
-def ray_setup(task: Task, picks: Picks | None = None, *, keep_rays: bool = True) -> Iterator[RaySetup]:
+def ray_setup(
+    task: Task, picks: Picks, progress: Progress | None = None, *, keep_rays: bool = True
+) -> Iterator[RaySetup]:
     """Collective. Without `keep_rays`, no row of the ray matrix outlives its batch of sources."""
-    grid = affordable_grid(task)
-    domain, picks = ray_domain(task.scan, task.settings), picks or read_picks(task)
+    settings, progress, grid = task.settings, progress or Progress(), affordable_grid(task)
+    domain = ray_domain(task.scan, settings)
     budget = (
-        task.memory - BASE_BYTES - working_bytes(grid, task.comm.size) - BYTES_PER_PATH * len(picks.times)
+        task.memory - BASE_BYTES - working_bytes(grid, task.comm.size) - BYTES_PER_PATH * len(picks.paths)
     )
-    model = RayModel(task, picks, domain, budget) if keep_rays else StreamingRayModel(task, picks, domain, 0)
+    matrix = RayMatrix(domain, picks.paths, settings.eikonal, budget if keep_rays else 0)
+    precision = eikonal.PRECISION * min(grid.spacing) / domain.width
+    loss = Loss(defaults.ROBUST_KNEES if settings.loss == "robust" else None, precision, task.comm)
+    loss.restore(progress.state)
     with Layout(grid.shape, task.comm) as layout:
-        bounds = slowness_bounds(task.settings, task.water_speed)
-        yield RaySetup(task, domain, model, Problem.bounded(model, make_prior(domain, task), layout, *bounds))
+        kind = RayModel if keep_rays else StreamingRayModel
+        model = kind(layout, domain, matrix, picks.times, picks.quality, task.water_speed, loss)
+        start = _start(task, progress.estimate, grid, layout)
+        prior = regularisation(task, layout, domain, start, progress.state)
+        problem = Problem(
+            model, prior.penalty, *slowness_bounds(settings, task.water_speed), defaults.QUANTUM
+        )
+        yield RaySetup(task, picks, domain, model, prior, problem, start)
+
+
+def with_spacing(task: Task, spacing: float) -> Task:
+    return replace(task, settings=task.settings.model_copy(update={"spacing": spacing}))
 
 
 def affordable_grid(task: Task) -> Grid:
@@ -83,7 +127,21 @@ def affordable_grid(task: Task) -> Grid:
 
 
 def working_bytes(grid: Grid, ranks: int) -> float:
-    """What the first rank of a group holds for the grid: time fields, corner forms, whole arrays, parts."""
-    return eikonal.padded_size(grid) * (
-        eikonal.BYTES_PER_NODE + (4 + 8) * 2**grid.ndim + 8 * 10 + 8 * 14 / ranks
-    )
+    """What a rank holds for the grid: time fields, whole images and their sums, and the solver's parts."""
+    whole = 8 + 16 + (48 if grid.ndim == 2 else 0)
+    return eikonal.padded_size(grid) * (eikonal.BYTES_PER_NODE[grid.ndim] + whole + 8 * 22 / ranks)
+
+
+def _image(estimate: Estimate, water_speed: float) -> Image:
+    return image_on(estimate.grid, water_speed / (1 + estimate.unknown), water_speed)
+
+
+def _start(task: Task, estimate: Estimate | None, grid: Grid, layout: Layout) -> np.ndarray:
+    """This rank's part of the estimate, or else of the task's initial image, or else of water."""
+    if estimate is not None and estimate.grid == grid:
+        return layout.part(estimate.unknown)
+    image = task.initial if estimate is None else _image(estimate, task.water_speed)
+    if image is None:
+        return layout.part(0.0)
+    own_axes = [axis[own] for axis, own in zip(grid.axes, layout.box[::-1], strict=True)]
+    return task.water_speed / sample(image, own_axes) - 1

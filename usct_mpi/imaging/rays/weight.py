@@ -2,34 +2,22 @@
 
 import numpy as np
 
+from usct_mpi.imaging import defaults
 from usct_mpi.operators.rays.model import RayLinearisation
-from usct_mpi.priors.base import Prior
+from usct_mpi.parallel.world import total
 
-# n picks resolve about this many times n^¾ numbers of a breast.
-_RESOLVED = 2.7
-# Limits of the white variance, in multiples of the one that second differences give.
-_LEAST_ROUGHNESSES, _MOST_ROUGHNESSES = 0.7, 3.0
-# The correlation that unresolved detail alone leaves in a well fitted residual.
-_USUAL_CORRELATION = 0.1
-_MOST_INFLATION = 6.0
 # Residuals are cut off at this many scales, so that a few outliers do not hide the correlation.
 _CLIP = 3.0
-# Below this correlation a residual counts as white.
-_WHITE = 0.02
-# Shares of the cost: a step that removes more has found signal, and one that removes less has not.
-_CLEAR_GAIN, _SLIGHT_GAIN = 0.25, 0.02
 
 
-def noise_weight(data: RayLinearisation, prior: Prior) -> float:
-    """λ = γσ²/(n·p·R): the balance of the Bayesian evidence (MacKay 1992), for a penalty of degree p.
+def noise_weight(data: RayLinearisation, typical_pull: float) -> float:
+    """λ = γσ²/(n·x·∇R): the balance of the Bayesian evidence (MacKay 1992).
 
-    R is the penalty of a typical breast, γ the number of unknowns that n picks resolve, and σ² the white
+    x is a typical breast, γ the number of unknowns that n picks resolve, and σ² the white
     part of the residuals' variance. Collective.
     """
     count = data.model.pick_count
-    return float(
-        _RESOLVED * count**0.75 * _white_variance(data) / (count * prior.degree * prior.typical_value())
-    )
+    return float(defaults.RESOLVED_BY_PICKS * count**0.75 * _white_variance(data) / (count * typical_pull))
 
 
 def model_error_factor(data: RayLinearisation) -> float:
@@ -39,13 +27,13 @@ def model_error_factor(data: RayLinearisation) -> float:
     does not average out, and the fit has already drawn most of it into the image, so a small excess of
     correlation calls for a much larger weight. The law is empirical. Collective.
     """
-    excess = max(_neighbour_correlation(data) - _USUAL_CORRELATION, 0)
-    return min(1 + (excess / _USUAL_CORRELATION) ** 2, _MOST_INFLATION)
+    excess = max(_neighbour_correlation(data) - defaults.USUAL_CORRELATION, 0)
+    return min(1 + (excess / defaults.USUAL_CORRELATION) ** 2, defaults.MOST_INFLATION)
 
 
 def is_white(data: RayLinearisation) -> bool:
     """Whether no signal is left, which is alike on neighbouring paths as noise is not. Collective."""
-    return _neighbour_correlation(data) < _WHITE
+    return _neighbour_correlation(data) < defaults.WHITE_CORRELATION
 
 
 def only_noise_is_left(data: RayLinearisation, gain: float) -> bool:
@@ -53,7 +41,7 @@ def only_noise_is_left(data: RayLinearisation, gain: float) -> bool:
 
     Errors of the ray model never let the residual turn white, and then the gain decides alone. Collective.
     """
-    return gain < (_CLEAR_GAIN if is_white(data) else _SLIGHT_GAIN)
+    return gain < (defaults.CLEAR_GAIN if is_white(data) else defaults.SLIGHT_GAIN)
 
 
 def _white_variance(data: RayLinearisation) -> float:
@@ -67,17 +55,17 @@ def _white_variance(data: RayLinearisation) -> float:
     variance = model.loss.scale**2 * (1 - _neighbour_correlation(data))
     pairs = _neighbours(data)
     weights = np.minimum(pairs[1:], pairs[:-1])
-    total = model.comm.allreduce(weights.sum())
-    if not total:
+    weight = total(weights.sum(), model.comm)
+    if not weight:
         return variance
-    roughness = model.loss.spread(np.diff(residual, 2, axis=0) / 6**0.5, weights / total) ** 2
-    return float(np.clip(variance, _LEAST_ROUGHNESSES * roughness, _MOST_ROUGHNESSES * roughness))
+    roughness = model.loss.spread(np.diff(residual, 2, axis=0) / 6**0.5, weights / weight) ** 2
+    return float(np.clip(variance, *np.multiply(defaults.ROUGHNESS_RANGE, roughness)))
 
 
 def _neighbours(data: RayLinearisation) -> np.ndarray:
     """For each path but the last: its exposure, if the next path ends at the next receiver."""
-    picks, measured = data.model.picks, data.model.shares > 0
-    adjacent = (np.diff(picks.transmitter) == 0) & (np.diff(picks.receiver) == 1)
+    paths, measured = data.model.matrix.paths, data.model.shares > 0
+    adjacent = (np.diff(paths.transmitter) == 0) & (np.diff(paths.receiver) == 1)
     return measured[1:] * measured[:-1] * (adjacent * data.exposure[1:])[:, None]
 
 
@@ -86,9 +74,7 @@ def _neighbour_correlation(data: RayLinearisation) -> float:
     model = data.model
     residual = np.clip(data.residual / model.loss.scale, -_CLIP, _CLIP)
     weights, a, b = _neighbours(data), residual[1:], residual[:-1]
-    sums = model.comm.allreduce(
-        np.array([np.sum(weights * term) for term in (1, a + b, a * b, a * a + b * b)])
-    )
+    sums = total([np.sum(weights * term) for term in (1, a + b, a * b, a * a + b * b)], model.comm)
     if not sums[3]:
         return 0.0
     _, mean, product, square = sums / sums[0] / (1, 2, 1, 2)

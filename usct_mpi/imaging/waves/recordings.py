@@ -1,7 +1,5 @@
 """A scan's fields, checked and calibrated, one frequency at a time."""
 
-from dataclasses import dataclass, replace
-
 import numpy as np
 from scipy import optimize
 
@@ -9,42 +7,14 @@ from usct_mpi.core.errors import InputError
 from usct_mpi.core.scan import Scan, array_centre, distances, elements
 from usct_mpi.core.units import format_frequency
 from usct_mpi.kernels.waves.beams import water_fields
-from usct_mpi.kernels.waves.packs import WIDTH
+from usct_mpi.operators.waves.recording import Recording
 from usct_mpi.parallel.failure import together
-from usct_mpi.parallel.world import Comm, my_share, share
+from usct_mpi.parallel.world import Comm, my_share
 from usct_mpi.signals.gains import calibrated, coherence, levelled
 
 # Real elements are no point sources to their neighbours: those within 45° on a ring are left out.
 _NEAREST_CHORD = 0.38
 _WATER_SPEEDS = (1380.0, 1620.0)
-
-
-@dataclass(frozen=True)
-class Recording:
-    """`data` and its twin in `water` are (transmitters, receivers), and zero where a pair is not used."""
-
-    frequency: float
-    wavenumber: float
-    beam: str
-    transmitters: np.ndarray
-    receivers: np.ndarray
-    data: np.ndarray
-    water: np.ndarray
-
-    def _rows(self, rows: np.ndarray | slice) -> "Recording":
-        return replace(
-            self, transmitters=self.transmitters[rows], data=self.data[rows], water=self.water[rows]
-        )
-
-    def thinned(self, count: int, shift: float) -> "Recording":
-        """At most `count` evenly spread transmitters, moved on by `shift` times their spacing."""
-        count = min(count, len(self.data))
-        return self._rows(((np.arange(count) + shift % 1) * len(self.data) / count).astype(int))
-
-    def mine(self, comm: Comm, turn: int = 0) -> "Recording":
-        """This rank's transmitters, in whole packs. Another `turn` gives the spare packs to other ranks."""
-        packs = share(-(-len(self.data) // WIDTH), (comm.rank + turn) % comm.size, comm.size)
-        return self._rows(slice(packs.start * WIDTH, packs.stop * WIDTH))
 
 
 def read_recording(scan: Scan, index: int, width: float, comm: Comm) -> Recording:
@@ -69,7 +39,7 @@ def read_recording(scan: Scan, index: int, width: float, comm: Comm) -> Recordin
         frequency, wavenumber, scan.beam, scan.transmitters, scan.receivers, total, water * (total != 0)
     )
     # One pair says nothing once its source's strength is unknown.
-    return recording._rows(np.count_nonzero(total, axis=1) > 1)
+    return recording.rows(np.count_nonzero(total, axis=1) > 1)
 
 
 def water_speed_from_fields(scan: Scan) -> float:

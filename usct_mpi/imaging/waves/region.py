@@ -1,16 +1,14 @@
 """Where the wave methods work: a grid to suit the wavelength, and on it the nodes around the object."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy import ndimage
 
+from usct_mpi.core.domain import Region
 from usct_mpi.core.errors import InputError
 from usct_mpi.core.grid import Grid
 from usct_mpi.core.scan import Scan, array_centre, elements
+from usct_mpi.imaging import defaults
 
-# Fields hold detail down to half a wavelength, and this samples it.
-POINTS_PER_WAVELENGTH = 4
 # A region of few wavelengths may have a high contrast, and its shapes need more cells than that gives.
 _FEWEST_CELLS = {2: 64, 3: 16}
 _FEWEST_DETAILS = 12
@@ -18,21 +16,6 @@ _FEWEST_DETAILS = 12
 _BEYOND_ARRAY = 0.2
 # The least |Δk/k₀| that counts as object, in a clean image and in one full of ripple.
 _FAINT = (0.001, 0.006)
-
-
-@dataclass(frozen=True, eq=False)
-class Region:
-    """The nodes of `grid` at which the medium may differ from water.
-
-    One layer of water lies around them, so that a prior sees the edge of an object that fills the region.
-    """
-
-    grid: Grid
-    mask: np.ndarray
-
-    @property
-    def size(self) -> int:
-        return int(np.count_nonzero(self.mask))
 
 
 class FieldOfView:
@@ -50,7 +33,7 @@ class FieldOfView:
         self.width = float(2 * half)
 
     def spacing_for(self, wavelength: float) -> float:
-        return min(wavelength / POINTS_PER_WAVELENGTH, self.width / _FEWEST_CELLS[len(self._centre)])
+        return min(wavelength / defaults.POINTS_PER_WAVELENGTH, self.width / _FEWEST_CELLS[len(self._centre)])
 
     def resolution_for(self, wavelength: float) -> float:
         """The size of detail at which priors are weighed. Long waves must not smear a small object away."""

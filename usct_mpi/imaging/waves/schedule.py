@@ -1,33 +1,19 @@
-"""Which frequencies and transmitters each stage uses, from low frequencies to high."""
+"""Which frequencies and transmitters each level uses, from low frequencies to high."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from usct_mpi.core.settings import Settings
+from usct_mpi.imaging import defaults
 from usct_mpi.kernels.waves.packs import WIDTH
 
-# An image that fits one frequency is close enough, in phase, to start from at this multiple of it.
-_HOP = 1.5
-# Transmitters times frequencies. Neighbouring transmitters see nearly the same, so a few find the
-# object and its outline, and more are needed only against noise.
-_FIRST_SHOTS, _MIDDLE_SHOTS, _LAST_SHOTS = 32, 64, 128
 _FEWEST_TRANSMITTERS = 32
 
 
 @dataclass(frozen=True)
-class Effort:
-    """A method's most iterations in each kind of stage, and the relative change at which it stops."""
-
-    first: int
-    middle: int
-    last: int
-    settled: float
-
-
-@dataclass(frozen=True)
-class Stage:
-    """`transmitters` of them at each of the `frequencies`, which increase."""
+class Band:
+    """What one level fits: this many `transmitters` at each of the `frequencies`, which increase."""
 
     frequencies: tuple[float, ...]
     transmitters: int
@@ -35,22 +21,22 @@ class Stage:
     settled: float
 
 
-def plan_stages(
-    frequencies: list[float], transmitters: int, effort: Effort, settings: Settings
-) -> list[Stage]:
-    """Each stage reaches higher than the last, and keeps some lower frequencies. There are at least two."""
+def plan_bands(
+    frequencies: list[float], transmitters: int, effort: defaults.Effort, settings: Settings
+) -> list[Band]:
+    """Each level reaches higher than the last, and keeps some lower frequencies. There are at least two."""
     ordered, tops = np.sort(frequencies), [0]
     while tops[-1] < len(ordered) - 1:
-        reached = int(np.searchsorted(ordered, _HOP * ordered[tops[-1]] * (1 + 1e-9))) - 1
+        reached = int(np.searchsorted(ordered, defaults.FREQUENCY_HOP * ordered[tops[-1]] * (1 + 1e-9))) - 1
         tops.append(max(reached, tops[-1] + 1))
-    most = settings.shots or _LAST_SHOTS
+    most = settings.shots or defaults.LAST_SHOTS
     kinds = [
-        (0, _FIRST_SHOTS, effort.first),
-        *((top, _MIDDLE_SHOTS, effort.middle) for top in tops[1:-1]),
+        (0, defaults.FIRST_SHOTS, effort.first),
+        *((top, defaults.MIDDLE_SHOTS, effort.middle) for top in tops[1:-1]),
         (tops[-1], most, effort.last),
     ]
     return [
-        Stage(
+        Band(
             *_shots(ordered[: top + 1], transmitters, min(shots, most)),
             settings.iterations or limit,
             0 if settings.iterations else effort.settled,

@@ -40,14 +40,20 @@ def require_fine_enough(spacing: float, speed: float, frequency: float, mend: st
 
 def band_limited(values: np.ndarray, old: Grid, new: Grid) -> np.ndarray:
     """`values`, zero beyond `old`, on `new` and without what either grid cannot hold (by a windowed sinc)."""
-    for along in range(-1, -old.ndim - 1, -1):
-        axis = -1 - along
+    for along, weights in enumerate(band_limiting(old, new), 1):
+        values = np.moveaxis(np.tensordot(weights, values, (1, -along)), 0, -along)
+    return values
+
+
+def band_limiting(old: Grid, new: Grid) -> list[np.ndarray]:
+    """The matrices of `band_limited`, along x, y[, z]."""
+    matrices = []
+    for axis in range(old.ndim):
         width = max(old.spacing[axis], new.spacing[axis])
         offset = (new.axes[axis][:, None] - old.axes[axis]) / width
         taper = special.i0(_KAISER * np.sqrt(np.maximum(1 - (offset / LOBES) ** 2, 0))) / special.i0(_KAISER)
-        weights = np.where(abs(offset) < LOBES, np.sinc(offset) * taper, 0) * old.spacing[axis] / width
-        values = np.moveaxis(np.tensordot(weights, values, (1, along)), 0, along)
-    return values
+        matrices.append(np.where(abs(offset) < LOBES, np.sinc(offset) * taper, 0) * old.spacing[axis] / width)
+    return matrices
 
 
 def object_box(image: Image) -> tuple[np.ndarray, np.ndarray] | None:
@@ -69,11 +75,16 @@ def object_box(image: Image) -> tuple[np.ndarray, np.ndarray] | None:
 
 def contrast_on(image: Image, grid: Grid) -> np.ndarray:
     """χ = k²/k₀² − 1, with k = ω/c + iα."""
-    fine = _finer(image, grid.spacing)
-    index = image.water_speed / sample(image, fine.axes) + 0j
+    fine = finer_grid(image, grid.spacing)
+    return band_limited(index_on(image, fine) ** 2 - 1, fine, grid)
+
+
+def index_on(image: Image, grid: Grid) -> np.ndarray:
+    """k/k₀, interpolated linearly."""
+    index = image.water_speed / sample(image, grid.axes) + 0j
     if image.attenuation is not None:
-        index += 1j * loss_of(sample(image, fine.axes, "attenuation"), image.water_speed)
-    return band_limited(index**2 - 1, fine, grid)
+        index += 1j * loss_of(sample(image, grid.axes, "attenuation"), image.water_speed)
+    return index
 
 
 def density_term(image: Image, grid: Grid) -> np.ndarray:
@@ -82,7 +93,7 @@ def density_term(image: Image, grid: Grid) -> np.ndarray:
         return np.zeros(grid.shape)
     if image.density.min() <= 0:
         raise InputError("density must be above zero; give it in kg/m³")
-    fine = _finer(image, grid.spacing)
+    fine = finer_grid(image, grid.spacing)
     root = np.exp(
         -0.5 * band_limited(np.log(sample(image, fine.axes, "density") / WATER_DENSITY), fine, grid)
     )
@@ -94,7 +105,7 @@ def density_term(image: Image, grid: Grid) -> np.ndarray:
     return np.asarray(curvature / root)
 
 
-def _finer(image: Image, spacing: Sequence[float]) -> Grid:
+def finer_grid(image: Image, spacing: Sequence[float]) -> Grid:
     """The image's grid, subdivided until it is no coarser than `spacing`."""
     own = grid_of(image)
     parts = [math.ceil(step / wanted - 1e-6) for step, wanted in zip(own.spacing, spacing, strict=True)]

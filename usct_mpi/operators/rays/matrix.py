@@ -1,24 +1,31 @@
 """This rank's rows of the ray-length matrix J, kept or traced anew as memory allows."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from usct_mpi.core.rounding import rounded
-from usct_mpi.core.scan import Scan
-from usct_mpi.imaging.rays.picks import Picks
+from usct_mpi.core.domain import Domain
 from usct_mpi.kernels import eikonal
-from usct_mpi.kernels.rays import (
-    Rays,
-    cells_touching,
-    corner_sums,
-    corner_zeros,
-    from_corners,
-    to_corners,
-    trace_rays,
-)
-from usct_mpi.operators.model import Domain
+from usct_mpi.kernels.rays import Rays, Workspace, cells_touching, trace_rays
+
+
+@dataclass(frozen=True)
+class Paths:
+    """Path n runs from `transmitters[transmitter[n]]` to `receivers[receiver[n]]`, by transmitter."""
+
+    transmitters: np.ndarray
+    receivers: np.ndarray
+    transmitter: np.ndarray
+    receiver: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.transmitter)
+
+    @property
+    def ends(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.transmitters[self.transmitter], self.receivers[self.receiver]
 
 
 @dataclass(frozen=True)
@@ -33,81 +40,77 @@ class _Batch:
 class RayMatrix:
     """J for the medium last given to `trace`, in units of the domain's width. It makes no collective call.
 
-    Rows beyond `budget` bytes are not kept: each product then solves and traces their sources again.
+    Images are whole, and the medium must not change while J is in use. Rows beyond `budget` bytes are not
+    kept: each product then solves and traces their sources again.
     """
 
-    def __init__(self, scan: Scan, picks: Picks, domain: Domain, solver: str, budget: float) -> None:
-        self._shape, self._width, self._budget = domain.grid.shape, domain.width, budget
-        self._path_count = len(picks.transmitter)
-        self._receivers, self._picks = scan.receivers, picks
-        self._fields = eikonal.TimeFields(domain.grid, solver)
+    def __init__(self, domain: Domain, paths: Paths, solver: str = "sweep", budget: float = math.inf) -> None:
+        self._grid, self._width, self._solver, self._budget = domain.grid, domain.width, solver, budget
+        self.paths, self.workspace = paths, Workspace(domain.grid.shape)
         self._kept_cells = cells_touching(domain.region)
-        self._read, self._write = corner_zeros(self._shape), corner_sums(self._shape)
-        self._batches = list(_batches(scan, picks))
+        self._batches = list(_batches(paths))
         self._rays: list[Rays | None] = []
+        self._medium = np.zeros(())
 
     def trace(self, unknown: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, Rays]]:
         """Solve in this medium. Each batch gives its paths' numbers, their times and their rays."""
-        self._fields.set_medium(rounded(1 + unknown, 18), 1 / self._width)
-        self._rays, used = [], 0
-        for batch in self._batches:
-            rays = self._trace(batch)
+        self._medium, self._rays, used = unknown, [], 0
+        for batch, fields in self._solved(self._batches):
+            rays = trace_rays(fields, batch.receivers, self._kept_cells)
             used += rays.nbytes
             self._rays.append(rays if used <= self._budget else None)
-            yield batch.paths, self._arrivals(batch), rays
+            yield batch.paths, self._arrivals(batch, fields), rays
 
     def times(self, unknown: np.ndarray) -> np.ndarray:
         """The times of `trace`, without tracing a ray."""
-        self._fields.set_medium(rounded(1 + unknown, 18), 1 / self._width)
-        self._rays, times = [None] * len(self._batches), np.empty(self._path_count)
-        for batch in self._batches:
-            self._fields.solve(batch.sources)
-            times[batch.paths] = self._arrivals(batch)
+        self._medium, self._rays, times = unknown, [None] * len(self._batches), np.empty(len(self.paths))
+        for batch, fields in self._solved(self._batches):
+            times[batch.paths] = self._arrivals(batch, fields)
         return times
 
-    def in_corner_form(self, image: np.ndarray) -> np.ndarray:
-        """The image as rays integrate it, until the next product."""
-        return to_corners(rounded(image), self._read)
-
     def apply(self, image: np.ndarray) -> np.ndarray:
-        """J v, for this rank's paths."""
-        self.in_corner_form(image)
-        values = np.empty(self._path_count)
+        """J v."""
+        read, values = self.workspace.readable(image), np.empty(len(self.paths))
         for paths, rays in self._rows():
-            values[paths] = rays.integrate(self._read)
+            values[paths] = rays.integrate(read)
         return values / self._width
 
-    def apply_transpose(self, values: np.ndarray) -> np.ndarray:
-        """This rank's partial Jᵀ y."""
-        self._write[:] = 0
-        for paths, rays in self._rows():
-            rays.spread(values[paths] / self._width, self._write)
-        return from_corners(self._write, self._shape)
+    def add_transpose(self, values: np.ndarray, into: np.ndarray) -> None:
+        """Add Jᵀ y."""
+        with self.workspace.adding_to(into) as sums:
+            for paths, rays in self._rows():
+                rays.spread(values[paths] / self._width, sums)
 
-    def apply_normal(self, image: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """This rank's partial Jᵀ diag(weights) J v."""
-        self.in_corner_form(image)
-        self._write[:] = 0
-        for paths, rays in self._rows():
-            rays.integrate_and_spread(self._read, weights[paths] / self._width**2, self._write)
-        return from_corners(self._write, self._shape)
+    def add_normal(self, image: np.ndarray, weights: np.ndarray, into: np.ndarray) -> None:
+        """Add Jᵀ diag(weights) J v."""
+        read = self.workspace.readable(image)
+        with self.workspace.adding_to(into) as sums:
+            for paths, rays in self._rows():
+                rays.integrate_and_spread(read, weights[paths] / self._width**2, sums)
 
     def _rows(self) -> Iterator[tuple[np.ndarray, Rays]]:
-        for batch, rays in zip(self._batches, self._rays, strict=True):
-            yield batch.paths, rays or self._trace(batch)
+        kept = [rays for rays in self._rays if rays is not None]
+        yield from zip((batch.paths for batch in self._batches), kept, strict=False)
+        for batch, fields in self._solved(self._batches[len(kept) :]):
+            yield batch.paths, trace_rays(fields, batch.receivers, self._kept_cells)
 
-    def _arrivals(self, batch: _Batch) -> np.ndarray:
+    def _solved(self, batches: list[_Batch]) -> Iterator[tuple[_Batch, eikonal.TimeFields]]:
+        """The time fields are a rank's largest array, so they live only while they are needed."""
+        if batches:
+            fields = eikonal.TimeFields(self._grid, self._solver)
+            fields.set_medium(1 + self._medium, 1 / self._width)
+            for batch in batches:
+                fields.solve(batch.sources)
+                yield batch, fields
+
+    def _arrivals(self, batch: _Batch, fields: eikonal.TimeFields) -> np.ndarray:
         source = np.repeat(np.arange(len(batch.sources)), [len(points) for points in batch.receivers])
-        return np.asarray(self._fields.at(self._receivers)[source, self._picks.receiver[batch.paths]])
-
-    def _trace(self, batch: _Batch) -> Rays:
-        self._fields.solve(batch.sources)
-        return trace_rays(self._fields, batch.receivers, self._kept_cells)
+        return np.asarray(fields.at(self.paths.receivers)[source, self.paths.receiver[batch.paths]])
 
 
-def _batches(scan: Scan, picks: Picks) -> Iterator[_Batch]:
-    used, starts, counts = np.unique(picks.transmitter, return_index=True, return_counts=True)
-    for batch in eikonal.batches(scan.transmitters[used]):
-        paths = [np.arange(starts[n], starts[n] + counts[n]) for n in batch]
-        receivers = [scan.receivers[picks.receiver[own]] for own in paths]
-        yield _Batch(scan.transmitters[used[batch]], receivers, np.concatenate(paths))
+def _batches(paths: Paths) -> Iterator[_Batch]:
+    used, starts, counts = np.unique(paths.transmitter, return_index=True, return_counts=True)
+    for batch in eikonal.batches(paths.transmitters[used]):
+        numbers = [np.arange(starts[n], starts[n] + counts[n]) for n in batch]
+        receivers = [paths.receivers[paths.receiver[own]] for own in numbers]
+        yield _Batch(paths.transmitters[used[batch]], receivers, np.concatenate(numbers))

@@ -1,56 +1,90 @@
 """Travel times along bent rays, as a forward model."""
 
-from collections.abc import Callable
-
 import numpy as np
 
-from usct_mpi.imaging.rays.picks import Picks
-from usct_mpi.imaging.task import Task
-from usct_mpi.kernels.eikonal import PRECISION
+from usct_mpi.core.domain import Domain
 from usct_mpi.kernels.rays import Rays
-from usct_mpi.operators.model import Domain
 from usct_mpi.operators.rays.loss import Loss
 from usct_mpi.operators.rays.matrix import RayMatrix
-from usct_mpi.solvers.problem import Point
+from usct_mpi.parallel.layout import Layout
+from usct_mpi.parallel.world import total
 
 
 class RayModel:
-    """cost = Σ q·ρ(r) / Σ q over all picks, with quality q, loss ρ, and residual r = observed − predicted.
+    """cost = Σ q·ρ(r) / Σ q over all picks, with `quality` q, `loss` ρ, and r = observed − predicted.
 
-    Times are in units of the time that sound in water takes to cross the domain's width. By Fermat's
-    principle the Jacobian is the ray-length matrix (Hormati et al. 2010, eq. 4).
+    `times`, in seconds, and `quality` are (paths, picks) for the paths of this rank's `matrix`. Inside, times
+    are in units of that which sound in water takes to cross the domain's width. By Fermat's principle the
+    Jacobian is the ray-length matrix (Hormati et al. 2010, eq. 4).
     """
 
-    def __init__(self, task: Task, picks: Picks, domain: Domain, budget: float) -> None:
-        self.comm, self.domain, self.picks = task.comm, domain, picks
-        self.time_unit = domain.width / task.water_speed
-        self.observed = picks.times / self.time_unit
-        chords = task.scan.transmitters[picks.transmitter] - task.scan.receivers[picks.receiver]
-        self.water_times = np.linalg.norm(chords, axis=1) / domain.width
-        self.pick_count: float = self.comm.allreduce(float(picks.quality.sum()))
-        self.shares = picks.quality / self.pick_count
-        self.matrix = RayMatrix(task.scan, picks, domain, task.settings.eikonal, budget)
-        precision = PRECISION * min(domain.grid.spacing) / domain.width
-        self.loss = Loss(task.settings.loss == "robust", precision, task.comm)
+    def __init__(
+        self,
+        layout: Layout,
+        domain: Domain,
+        matrix: RayMatrix,
+        times: np.ndarray,
+        quality: np.ndarray,
+        water_speed: float,
+        loss: Loss,
+    ) -> None:
+        self.layout, self.comm, self.domain, self.matrix, self.loss = (
+            layout,
+            layout.comm,
+            domain,
+            matrix,
+            loss,
+        )
+        self.time_unit = domain.width / water_speed
+        self.observed = times / self.time_unit
+        self.water_times = np.linalg.norm(np.subtract(*matrix.paths.ends), axis=1) / domain.width
+        self.pick_count: float = total(quality.sum(), self.comm)
+        self.shares, self.nodes = quality / self.pick_count, np.count_nonzero(domain.region)
 
-    def linearise(self, unknown: np.ndarray) -> "RayLinearisation":
-        return RayLinearisation(self, *self.trace(unknown))
+    def linearise(self, x: np.ndarray) -> "RayLinearisation":
+        return RayLinearisation(self, *self.trace(x))
+
+    def cost(self, x: np.ndarray) -> float:
+        """It needs the times, but no rays."""
+        residual = self.residual(slice(None), self.matrix.times(self.layout.whole(x, "model")))
+        return float(total(np.sum(self.shares * self.loss.value(residual)), self.comm))
 
     def trace(
-        self, unknown: np.ndarray, visit: Callable[[np.ndarray, np.ndarray, Rays], None] | None = None
+        self, x: np.ndarray, sums: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Residuals, ray lengths and exposures. `visit` sees each batch's paths, residuals and rays."""
+        """Residuals, ray lengths and exposures. The gradient is spread into any `sums` on the way."""
         residual, (lengths, exposure) = np.empty_like(self.observed), np.empty((2, len(self.observed)))
-        contrast = self.matrix.in_corner_form(np.abs(unknown))
-        for paths, times, rays in self.matrix.trace(unknown):
+        contrast = self.matrix.workspace.readable(self.layout.whole(np.abs(x), "direction"))
+        for paths, times, rays in self.matrix.trace(self.layout.whole(x, "model")):
             residual[paths] = self.residual(paths, times)
             lengths[paths], exposure[paths] = rays.lengths, rays.integrate(contrast)
-            if visit:
-                visit(paths, residual[paths], rays)
+            if sums is not None:
+                self._spread_gradient(paths, residual[paths], rays, sums)
         return residual, lengths, exposure
 
     def residual(self, paths: np.ndarray | slice, predicted: np.ndarray) -> np.ndarray:
         return np.where(self.shares[paths] > 0, self.observed[paths] - predicted[:, None], 0)
+
+    def back_project(self, values: np.ndarray) -> np.ndarray:
+        """This rank's part of Jᵀ y."""
+        self.matrix.add_transpose(values, self.layout.partial())
+        return self.layout.summed()
+
+    def _spread_gradient(self, paths: np.ndarray, residual: np.ndarray, rays: Rays, sums: np.ndarray) -> None:
+        pull = np.sum(self.shares[paths] * self.loss.weights(residual) * residual, axis=1)
+        rays.spread(-pull / self.domain.width, sums)
+
+
+class StreamingRayModel(RayModel):
+    """For solvers that need no curvature, and so need keep no ray (Hormati et al. 2010, §3.3).
+
+    The gradient keeps the loss's scale from before `accept`, since a new one would need the rays again.
+    """
+
+    def linearise(self, x: np.ndarray) -> "RayLinearisation":
+        with self.matrix.workspace.adding_to(self.layout.partial()) as sums:
+            traced = self.trace(x, sums)
+        return RayLinearisation(self, *traced, self.layout.summed())
 
 
 class RayLinearisation:
@@ -60,25 +94,46 @@ class RayLinearisation:
     """
 
     def __init__(
-        self, model: RayModel, residual: np.ndarray, lengths: np.ndarray, exposure: np.ndarray
+        self,
+        model: RayModel,
+        residual: np.ndarray,
+        lengths: np.ndarray,
+        exposure: np.ndarray,
+        gradient: np.ndarray | None = None,
     ) -> None:
         self.model, self.residual, self._lengths, self.exposure = model, residual, lengths, exposure
+        self._gradient = gradient
         self._weigh()
 
-    def accept(self) -> None:
+    @property
+    def right_side(self) -> np.ndarray:
+        return np.sqrt(self.weights) * self.target
+
+    def accept(self) -> bool:
         self.model.loss.adapt(self.residual, self.model.shares, self.exposure)
         self._weigh()
+        return True
 
     def gradient(self) -> np.ndarray:
-        return self.model.matrix.apply_transpose(-self.weights * self.target)
+        return -self.apply_transpose(self.right_side) if self._gradient is None else self._gradient
+
+    def apply(self, direction: np.ndarray) -> np.ndarray:
+        return np.sqrt(self.weights) * self.model.matrix.apply(
+            self.model.layout.whole(direction, "direction")
+        )
+
+    def apply_transpose(self, rows: np.ndarray) -> np.ndarray:
+        return self.model.back_project(np.sqrt(self.weights) * rows)
 
     def curvature(self, direction: np.ndarray) -> np.ndarray:
-        return self.model.matrix.apply_normal(direction, self.weights)
+        layout = self.model.layout
+        self.model.matrix.add_normal(layout.whole(direction, "direction"), self.weights, layout.partial())
+        return layout.summed()
 
     def spectrum(self, wavenumber: np.ndarray) -> np.ndarray:
         """Rays of all directions, with length D per volume, blur as 2D/|k| in 2D and as πD/|k| in 3D."""
         domain = self.model.domain
-        density = self._weighted_length / np.count_nonzero(domain.region) / domain.width**2
+        density = self._weighted_length / self.model.nodes / domain.width**2
         return density * (2 if domain.grid.ndim == 2 else np.pi) / np.hypot(wavenumber, 2 / domain.width)
 
     def explained_share(self) -> float:
@@ -86,7 +141,7 @@ class RayLinearisation:
         model = self.model
         weights = model.shares * model.loss.weights(self.residual)
         residuals = self.residual, model.residual(slice(None), model.water_times)
-        left, before = model.comm.allreduce(np.array([np.sum(weights * each**2) for each in residuals]))
+        left, before = total([np.sum(weights * each**2) for each in residuals], model.comm)
         return max(float(1 - left / before), 0.0) if before else 1.0
 
     def _weigh(self) -> None:
@@ -100,10 +155,11 @@ class RayLinearisation:
             self.weights.sum(),
             self.weights @ self._lengths,
         ]
-        self.cost, squares, total, self._weighted_length = model.comm.allreduce(np.array(sums)).tolist()
-        self.misfit = (squares / total) ** 0.5 * model.time_unit
+        self.cost, squares, weight, self._weighted_length = total(sums, model.comm).tolist()
+        self.misfit = (squares / weight) ** 0.5 * model.time_unit
 
 
-def rays_at(point: Point) -> RayLinearisation:
-    assert isinstance(point.data, RayLinearisation)
-    return point.data
+def rays_at(data: object) -> RayLinearisation:
+    """A solver's data term, which is known to be that of rays."""
+    assert isinstance(data, RayLinearisation)
+    return data

@@ -12,15 +12,15 @@ from typing import Any
 
 import numpy as np
 
+from usct_mpi.core.domain import Region
 from usct_mpi.core.scan import distances
-from usct_mpi.imaging.waves.recordings import Recording
-from usct_mpi.imaging.waves.region import Region
 from usct_mpi.kernels.jit import inlined, kernel
-from usct_mpi.operators.model import Domain
+from usct_mpi.kernels.waves.strengths import strengths
+from usct_mpi.operators.waves.model import WaveModel
+from usct_mpi.operators.waves.recording import Recording
 from usct_mpi.operators.waves.shots import Shots
 from usct_mpi.operators.waves.unknown import LOSS_SCALE, contrast_change, contrast_of, gradient_from
-from usct_mpi.parallel.world import Comm
-from usct_mpi.signals.gains import strengths
+from usct_mpi.parallel.world import Comm, total
 
 # Sources, fields, gradients and directions.
 _STORED = 4
@@ -100,20 +100,21 @@ class StateModel:
     # The cost for χ = 0, which bounds the least cost plus penalty for any λ.
     cost_of_water = 0.5
 
-    def __init__(self, sources: list[ContrastSources], domain: Domain, comm: Comm) -> None:
-        self.region, self.first = domain.region, comm.rank == 0
-        size = np.count_nonzero(domain.region)
+    def __init__(self, sources: list[ContrastSources], waves: WaveModel) -> None:
+        self._comm, size = waves.comm, np.count_nonzero(waves.domain.region)
         power, overlap = np.zeros(size), np.zeros(size, complex)
-        total = comm.allreduce(sum(each.add_moments(power, overlap) for each in sources))
-        self.weight = 1 / total if total else 0.0
-        self.power, self.overlap = (self.weight * comm.allreduce(moment) for moment in (power, overlap))
-        self.diagonal = 4 * float(self.power.mean())
+        norm = total(sum(each.add_moments(power, overlap) for each in sources), waves.comm)
+        self.weight = 1 / norm if norm else 0.0
+        self.power, self.overlap = self.weight * waves.summed(power).real, self.weight * waves.summed(overlap)
+        self.diagonal = 4 * total(self.power.sum(), waves.comm) / size
 
-    def linearise(self, unknown: np.ndarray) -> "StateLinearisation":
-        x = unknown[:, self.region]
+    def linearise(self, x: np.ndarray) -> "StateLinearisation":
+        return StateLinearisation(self, x, self.cost(x))
+
+    def cost(self, x: np.ndarray) -> float:
         contrast = contrast_of(x)
-        gain = np.vdot(contrast, self.power * contrast / 2 - self.overlap).real
-        return StateLinearisation(self, x, max(self.cost_of_water + float(gain), 0.0))
+        gain = total(np.vdot(contrast, self.power * contrast / 2 - self.overlap).real, self._comm)
+        return max(self.cost_of_water + float(gain), 0.0)
 
 
 @dataclass(frozen=True)
@@ -126,23 +127,18 @@ class StateLinearisation:
     def misfit(self) -> float:
         return float((2 * self.cost) ** 0.5)
 
-    def accept(self) -> None:
+    def accept(self) -> bool:
         """The sources are fixed throughout."""
+        return False
 
     def gradient(self) -> np.ndarray:
-        return self._on_grid(self.model.power * contrast_of(self.x) - self.model.overlap)
+        return gradient_from(self.x, np.conj(self.model.power * contrast_of(self.x) - self.model.overlap))
 
     def curvature(self, direction: np.ndarray) -> np.ndarray:
-        return self._on_grid(self.model.power * contrast_change(self.x, direction[:, self.model.region]))
+        return gradient_from(self.x, np.conj(self.model.power * contrast_change(self.x, direction)))
 
     def spectrum(self, wavenumber: np.ndarray) -> np.ndarray:
         return np.multiply.outer([1, LOSS_SCALE**2], np.full_like(wavenumber, self.model.diagonal))
-
-    def _on_grid(self, slope: np.ndarray) -> np.ndarray:
-        partial = np.zeros((2, *self.model.region.shape))
-        if self.model.first:
-            partial[:, self.model.region] = gradient_from(self.x, slope.conj())
-        return partial
 
 
 @kernel
@@ -188,14 +184,14 @@ def _advance(
 
 @kernel
 def _add_moments(fields: np.ndarray, sources: np.ndarray, power: np.ndarray, overlap: np.ndarray) -> float:
-    total = 0.0
+    norm = 0.0
     for row in range(len(fields)):
         for node in range(len(power)):
             field, source = np.complex128(fields[row, node]), np.complex128(sources[row, node])
             power[node] += _dot(field, field)
             overlap[node] += np.conj(field) * source
-            total += _dot(source, source)
-    return total
+            norm += _dot(source, source)
+    return norm
 
 
 @inlined

@@ -3,13 +3,13 @@
 import numpy as np
 import scipy.linalg
 
-from usct_mpi.imaging.waves.recordings import Recording
-from usct_mpi.imaging.waves.region import Region
+from usct_mpi.core.domain import Region
 from usct_mpi.kernels.waves.products import add_projections, combine
+from usct_mpi.kernels.waves.strengths import strengths
+from usct_mpi.operators.waves.recording import Recording
 from usct_mpi.operators.waves.shots import Shots
 from usct_mpi.parallel.failure import together
 from usct_mpi.parallel.world import Comm, share
-from usct_mpi.signals.gains import strengths
 
 _WEAKEST_MODE = 2e-3
 _GREEN_TOLERANCE = 0.01

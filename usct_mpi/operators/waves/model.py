@@ -5,20 +5,19 @@ from typing import cast
 
 import numpy as np
 
-from usct_mpi.operators.model import Domain
+from usct_mpi.core.domain import Domain
 from usct_mpi.operators.waves.distorted import DistortedShots
 from usct_mpi.operators.waves.shots import Shots
 from usct_mpi.operators.waves.unknown import LOSS_SCALE, contrast_change, contrast_of, gradient_from
 from usct_mpi.parallel.failure import together
-from usct_mpi.parallel.world import Comm
+from usct_mpi.parallel.layout import Layout
+from usct_mpi.parallel.world import total
 
 # The solver's error stays this far below the misfit, both as shares of the scattered field.
 _TOLERANCE_SHARE = 0.2
 _TOLERANCES = (1e-4, 1e-2)
 # The grid's own error, as a share of the scattered field; no fit is better than this.
 _GRID_ERROR = 2e-3
-# Rounding the contrast to this keeps the round-off of sums over ranks out of the solves' stopping tests.
-_CONTRAST_STEP = 2.0**-22
 # Below this the data are water's, but for round-off.
 _NO_SCATTERING = 1e-6
 
@@ -26,8 +25,8 @@ _NO_SCATTERING = 1e-6
 class WaveModel:
     """cost = ½ ‖r‖² / ‖d‖², over all frequencies, sources and ranks; the misfit is ‖r‖ / ‖d‖."""
 
-    def __init__(self, shots: Sequence[Shots], domain: Domain, comm: Comm) -> None:
-        self.shots, self.domain, self.comm = shots, domain, comm
+    def __init__(self, shots: Sequence[Shots], domain: Domain, layout: Layout) -> None:
+        self.shots, self.domain, self.layout, self.comm = shots, domain, layout, layout.comm
         sums = np.zeros(4)
         for each in shots:
             sums += (
@@ -36,7 +35,7 @@ class WaveModel:
                 each.used.sum(),
                 each.sensitivity(),
             )
-        self.power, scattered, self.pairs, sensitivity = comm.allreduce(sums).tolist()
+        self.power, scattered, self.pairs, sensitivity = total(sums, self.comm).tolist()
         self.water_misfit = max((scattered / self.power) ** 0.5, _NO_SCATTERING)
         self.scatters = self.water_misfit > _NO_SCATTERING
         self.misfit_floor = _GRID_ERROR * self.water_misfit
@@ -44,9 +43,8 @@ class WaveModel:
         self.diagonal = 4 * sensitivity / self.power
         self._tolerance = _TOLERANCES[1]
 
-    def linearise(self, unknown: np.ndarray) -> "WaveLinearisation":
-        x = unknown[:, self.domain.region]
-        contrast = np.round(contrast_of(x) / _CONTRAST_STEP) * _CONTRAST_STEP
+    def linearise(self, x: np.ndarray) -> "WaveLinearisation":
+        contrast = contrast_of(self.in_region(x, "model"))
         with together(self.comm):
             for each in self.shots:
                 each.move(contrast, self._tolerance)
@@ -54,14 +52,26 @@ class WaveModel:
         wanted = max(_TOLERANCE_SHARE * point.misfit / self.water_misfit, _TOLERANCES[0])
         too_loose = self._tolerance > 3 * wanted
         self._tolerance = min(self._tolerance, wanted)
-        return self.linearise(unknown) if too_loose else point
+        return self.linearise(x) if too_loose else point
+
+    def cost(self, x: np.ndarray) -> float:
+        return self.linearise(x).cost
 
     def misfit(self) -> float:
         """That of the shots' latest prediction. Collective."""
         return (
-            float(self.comm.allreduce(sum(_squares(each.residual) for each in self.shots)) / self.power)
-            ** 0.5
+            float(total(sum(_squares(each.residual) for each in self.shots), self.comm) / self.power) ** 0.5
         )
+
+    def in_region(self, part: np.ndarray, name: str) -> np.ndarray:
+        """Both channels at all of the region's nodes. Collective."""
+        return self.layout.whole(part, name)[:, self.domain.region]
+
+    def summed(self, values: np.ndarray) -> np.ndarray:
+        """This rank's part of the sum over ranks of complex `values` at the region's nodes. Collective."""
+        self.layout.partial()[:, self.domain.region] = values.real, values.imag
+        real, imaginary = self.layout.summed()
+        return real + 1j * imaginary
 
 
 class WaveLinearisation:
@@ -70,18 +80,21 @@ class WaveLinearisation:
     def __init__(self, model: WaveModel, x: np.ndarray, misfit: float) -> None:
         self._model, self._x, self.cost, self.misfit = model, x, misfit**2 / 2, misfit
 
-    def accept(self) -> None:
+    def accept(self) -> bool:
         """The source strengths follow every move, so nothing is held fixed."""
+        return False
 
     def gradient(self) -> np.ndarray:
         """Collective, so that a solve that fails on one rank stops all."""
         with together(self._model.comm):
             slopes = [each.gradient() for each in self._model.shots]
-        return self._on_grid(slopes)
+        return self._gradient_of(slopes)
 
     def curvature(self, direction: np.ndarray) -> np.ndarray:
-        change = contrast_change(self._x, direction[:, self._model.domain.region])
-        return self._on_grid([cast(DistortedShots, each).curvature(change) for each in self._model.shots])
+        change = contrast_change(self._x, direction)
+        real, imaginary = self._model.in_region(np.stack([change.real, change.imag]), "direction")
+        change = real + 1j * imaginary
+        return self._gradient_of([cast(DistortedShots, each).curvature(change) for each in self._model.shots])
 
     def spectrum(self, wavenumber: np.ndarray) -> np.ndarray:
         """Waves from all sides weigh a plane wave as 1/|k| up to 2k₀, and its mean is the diagonal."""
@@ -92,11 +105,8 @@ class WaveLinearisation:
         slowness = self._model.diagonal / mean / np.hypot(wavenumber, longest)
         return np.stack([slowness, LOSS_SCALE**2 * slowness])
 
-    def _on_grid(self, slopes: list[np.ndarray]) -> np.ndarray:
-        region = self._model.domain.region
-        partial = np.zeros((2, *region.shape))
-        partial[:, region] = gradient_from(self._x, np.sum(slopes, axis=0) / self._model.power)
-        return partial
+    def _gradient_of(self, slopes: list[np.ndarray]) -> np.ndarray:
+        return gradient_from(self._x, self._model.summed(np.sum(slopes, axis=0)) / self._model.power)
 
 
 def _squares(values: np.ndarray) -> float:

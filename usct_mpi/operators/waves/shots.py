@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from usct_mpi.imaging.waves.recordings import Recording
-from usct_mpi.imaging.waves.region import Region
+from usct_mpi.core.domain import Region
 from usct_mpi.kernels.jit import kernel
 from usct_mpi.kernels.waves.green import Coupling
 from usct_mpi.kernels.waves.packs import WIDTH
 from usct_mpi.kernels.waves.scattering import Scattering
+from usct_mpi.kernels.waves.strengths import strengths
+from usct_mpi.operators.waves.recording import Recording
 from usct_mpi.parallel.world import Comm
-from usct_mpi.signals.gains import strengths
 
 # Arrays of a batch's size that live at once.
 _TEMPORARIES = 4

@@ -4,17 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from usct_mpi.core.errors import InputError
 from usct_mpi.core.grid import Grid
 from usct_mpi.core.image import Image, image_on, sample
-from usct_mpi.core.settings import Settings
 from usct_mpi.kernels.waves.medium import attenuation_of, loss_of
 
 # Tissue's loss is far smaller than its change of slowness; below 1, this makes the solvers and priors
 # slower to put into attenuation what speed can explain.
 LOSS_SCALE = 0.4
-# Far wider than tissue, since the same equation serves other waves and other media.
-_SPEED_RANGE = (0.4, 2.0)
 
 
 def contrast_of(x: np.ndarray) -> np.ndarray:
@@ -31,18 +27,6 @@ def gradient_from(x: np.ndarray, g: np.ndarray) -> np.ndarray:
     """The gradient in x of a function that changes by Re Σ g δχ."""
     slope = 2 * index_of(x) * g
     return np.stack([slope.real, -LOSS_SCALE * slope.imag])
-
-
-def limits(settings: Settings, water_speed: float, slowest_on_grid: float) -> np.ndarray:
-    """The least and the greatest value of each channel, (2, 2)."""
-    slowest = settings.min_speed or max(_SPEED_RANGE[0] * water_speed, slowest_on_grid)
-    fastest = settings.max_speed or _SPEED_RANGE[1] * water_speed
-    if not slowest <= water_speed <= fastest:
-        raise InputError(
-            f"min_speed and max_speed allow {slowest:g} to {fastest:g} m/s, which leaves out the water's "
-            f"{water_speed:g}; widen them"
-        )
-    return np.array([[water_speed / fastest - 1, 0], [water_speed / slowest - 1, 1 / LOSS_SCALE]])
 
 
 def unknown_of(image: Image | None, grid: Grid, water_speed: float) -> np.ndarray:

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from usct_mpi.core.dictionary import Dictionary, resampling
+from usct_mpi.core.domain import Domain
 from usct_mpi.core.errors import InputError
-from usct_mpi.operators.model import Domain
 from usct_mpi.priors.sparse.convolution import Convolution, padded_shape
 
 _FEWEST_SAMPLES = 3

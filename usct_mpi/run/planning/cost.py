@@ -33,7 +33,7 @@ class Work:
 
 @dataclass(frozen=True)
 class Demand:
-    """What one slice asks of a group. Bytes are the first rank's, beyond the bare process.
+    """What one slice asks of a group. Bytes are the fullest rank's, beyond the bare process.
 
     It cannot run in less than `least_bytes`, and takes `peak_bytes` of what it is allowed.
     """

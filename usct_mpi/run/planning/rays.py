@@ -6,22 +6,24 @@ from functools import reduce
 
 import numpy as np
 
+from usct_mpi.core.domain import Domain
 from usct_mpi.core.grid import Grid
 from usct_mpi.core.scan import is_reciprocal
-from usct_mpi.imaging.methods.gauss_newton import COARSENING, starts_coarse
+from usct_mpi.imaging import defaults
+from usct_mpi.imaging.methods.gauss_newton import starts_coarse
 from usct_mpi.imaging.rays.domain import path_count, ray_domain
-from usct_mpi.imaging.rays.picks import Picks
-from usct_mpi.imaging.rays.setup import BYTES_PER_PATH, affordable_grid, working_bytes
+from usct_mpi.imaging.rays.setup import BYTES_PER_PATH, affordable_grid, with_spacing, working_bytes
 from usct_mpi.imaging.task import Task
 from usct_mpi.kernels import eikonal
-from usct_mpi.kernels.lanes import LANES
-from usct_mpi.operators.model import Domain
-from usct_mpi.operators.rays.matrix import RayMatrix
+from usct_mpi.kernels.sweeps import BATCH
+from usct_mpi.operators.rays.matrix import Paths, RayMatrix
+from usct_mpi.parallel.cosine import CosineFilter
+from usct_mpi.parallel.layout import Layout
+from usct_mpi.parallel.world import ALONE
 from usct_mpi.priors.dictionary import coefficient_bytes
 from usct_mpi.priors.sparse.synthesis import Synthesis
 from usct_mpi.priors.tv import TotalVariation
 from usct_mpi.run.planning.cost import Demand, Work, timed
-from usct_mpi.solvers.newton_system import cosine_filter, cosine_wavenumbers
 
 # A larger grid is timed at this size, and the result scaled.
 _MOST_TIMED_NODES = 300_000
@@ -56,8 +58,9 @@ _COARSE_SHARE = 0.4
 
 @dataclass(frozen=True)
 class _Rates:
-    """Seconds to sweep a batch, to trace a path, to take a path through a product, and for the first rank's
-    own work in a product; and the bytes of one ray.
+    """Seconds to sweep a batch, to trace a path, to take a path through a product, for the work on whole
+    images that every rank does in a product, and for that on the parts, which they share; and the bytes of
+    one ray.
     """
 
     grid: Grid
@@ -65,12 +68,20 @@ class _Rates:
     trace: float
     product: float
     serial: float
+    shared: float
     ray_bytes: float
 
     def on(self, grid: Grid) -> "_Rates":
         nodes, length = grid.size / self.grid.size, min(self.grid.spacing) / min(grid.spacing)
         along_rays = self.trace * length, self.product * length
-        return _Rates(grid, self.sweep * nodes, *along_rays, self.serial * nodes, self.ray_bytes * length)
+        return _Rates(
+            grid,
+            self.sweep * nodes,
+            *along_rays,
+            self.serial * nodes,
+            self.shared * nodes,
+            self.ray_bytes * length,
+        )
 
 
 class RayCost:
@@ -91,7 +102,7 @@ class RayCost:
         if self._keeps_rays and starts_coarse(task):
             coarse = replace(habit, iterations=_COARSE_SHARE * habit.iterations)
             self._legs = [
-                (self._rates.on(affordable_grid(_coarsened(task, grid, COARSENING))), coarse),
+                (self._rates.on(affordable_grid(_coarsened(task, grid, defaults.COARSENING))), coarse),
                 (self._rates, replace(habit, iterations=habit.iterations - coarse.iterations)),
             ]
 
@@ -116,7 +127,11 @@ class RayCost:
         solves = 1 + habit.iterations * habit.solves + dropped * (products + 1)
         per_path = solves * rates.trace + (products + 1) * rates.product
         return [
-            Work(-(-self._sources // LANES), solves * rates.sweep),
+            Work(-(-self._sources // BATCH[rates.grid.ndim]), solves * rates.sweep),
+            Work(
+                rows := math.prod(rates.grid.shape[:-1]) // 4 ** (rates.grid.ndim - 1),
+                products * rates.shared / rows,
+            ),
             Work(self._atoms, products * self._atom_seconds),
             Work(
                 self._sources,
@@ -130,28 +145,34 @@ class RayCost:
 
 def _measure(task: Task, grid: Grid) -> _Rates:
     small = _coarsened(task, grid, max(grid.size / _MOST_TIMED_NODES, 1) ** (1 / grid.ndim))
-    domain, picks = ray_domain(small.scan, small.settings), _one_batch(task)
+    domain, batch = ray_domain(small.scan, small.settings), _one_batch(task)
     waves = [np.sin(np.pi * _LUMPS * axis / domain.width) for axis in domain.grid.axes[::-1]]
     medium = _CONTRAST * reduce(np.multiply.outer, waves) * domain.region
-    matrix = RayMatrix(task.scan, picks, domain, task.settings.eikonal, math.inf)
-    paths, weights = len(picks.times), np.ones(len(picks.times))
+    matrix, sums = RayMatrix(domain, batch, task.settings.eikonal), np.zeros(medium.shape)
+    paths, weights = len(batch), np.ones(len(batch))
     sweep = timed(lambda: matrix.times(medium))
     trace = timed(lambda: list(matrix.trace(medium))) - sweep
     ray_bytes = sum(rays.nbytes for *_, rays in matrix.trace(medium))
-    product = timed(lambda: matrix.apply_normal(medium, weights))
+    product = timed(lambda: matrix.add_normal(medium, weights, sums))
     # With no rows, what is left of a product is the work on whole images that every rank does.
-    no_rows = RayMatrix(task.scan, Picks(*(rows[:0] for rows in vars(picks).values())), domain, "sweep", 0)
-    images = timed(lambda: no_rows.apply_normal(medium, weights))
-    serial = images + _time_first_rank(task, domain, medium)
-    per_path = (max(seconds, 0) / paths for seconds in (trace, product - images))
-    return _Rates(domain.grid, sweep, next(per_path), next(per_path), serial, ray_bytes / paths)
+    no_rows = RayMatrix(
+        domain, replace(batch, transmitter=batch.transmitter[:0], receiver=batch.receiver[:0])
+    )
+    images = timed(lambda: no_rows.add_normal(medium, weights, np.zeros(medium.shape) + sums))
+    trace, product = (max(seconds, 0) / paths for seconds in (trace, product - images))
+    return _Rates(domain.grid, sweep, trace, product, images, _time_parts(domain, medium), ray_bytes / paths)
 
 
-def _time_first_rank(task: Task, domain: Domain, medium: np.ndarray) -> float:
+def _time_parts(domain: Domain, medium: np.ndarray) -> float:
     """The preconditioner, and total variation, which stands for any prior."""
-    gain = cosine_wavenumbers(domain.grid).astype(np.float32)
-    curvature = TotalVariation(domain, task).curvature(medium)
-    return timed(lambda: cosine_filter(curvature(medium), gain, medium.ndim))
+    with Layout(medium.shape, ALONE) as layout:
+        cosines = CosineFilter(layout, domain.grid.spacing)
+        penalty = TotalVariation(layout, domain, defaults.SMALLEST_EDGE, defaults.SMALLEST_CONTRAST).at(
+            medium
+        )
+        return timed(
+            lambda: layout.whole(cosines(penalty.curvature(medium), cosines.wavenumber), "direction")
+        )
 
 
 def _measure_dictionary(task: Task, grid: Grid) -> tuple[int, int, float]:
@@ -165,14 +186,13 @@ def _measure_dictionary(task: Task, grid: Grid) -> tuple[int, int, float]:
     return atoms, planes * math.prod(phi.shape[2:]), planes * seconds / atoms
 
 
-def _one_batch(task: Task) -> Picks:
+def _one_batch(task: Task) -> Paths:
     """The paths of the middle batch of sources; every other one where a path is traced from one end only."""
     batches = eikonal.batches(task.scan.transmitters)
     receivers = np.arange(0, len(task.scan.receivers), 1 + is_reciprocal(task.scan))
     pairs = np.meshgrid(np.sort(batches[len(batches) // 2]), receivers, indexing="ij")
-    ones = np.ones((pairs[0].size, 1))
-    return Picks(pairs[0].ravel(), pairs[1].ravel(), ones, ones)
+    return Paths(task.scan.transmitters, task.scan.receivers, pairs[0].ravel(), pairs[1].ravel())
 
 
 def _coarsened(task: Task, grid: Grid, factor: float) -> Task:
-    return replace(task, settings=task.settings.model_copy(update={"spacing": factor * min(grid.spacing)}))
+    return with_spacing(task, factor * min(grid.spacing))

@@ -12,10 +12,10 @@ from usct_mpi.core.grid import Grid
 from usct_mpi.core.scan import Scan
 from usct_mpi.core.settings import Settings
 from usct_mpi.core.units import format_duration, format_frequency
-from usct_mpi.imaging.methods import csi, dbim, fwi
+from usct_mpi.imaging import defaults
 from usct_mpi.imaging.waves.region import FieldOfView, Region
-from usct_mpi.imaging.waves.schedule import Effort, Stage, plan_stages
-from usct_mpi.imaging.waves.stages import CROPPED_FROM, IMAGE_BYTES, MOST_SPARE_BYTES
+from usct_mpi.imaging.waves.schedule import Band, plan_bands
+from usct_mpi.imaging.waves.setup import IMAGE_BYTES, MOST_SPARE_BYTES
 from usct_mpi.kernels.waves.convolution import convolution_bytes
 from usct_mpi.kernels.waves.green import Coupling
 from usct_mpi.kernels.waves.packs import WIDTH
@@ -50,7 +50,6 @@ class _Habit:
     """
 
     shots: type[Shots]
-    effort: Effort
     convolutions: float
     couplings: float
     serial: float
@@ -60,9 +59,9 @@ class _Habit:
 
 
 _HABITS = {
-    "fwi": _Habit(Shots, fwi.EFFORT, 12, 1, 4, 74, 3.3),
-    "dbim": _Habit(DistortedShots, dbim.EFFORT, 12, 6, 20, 100, 50, modes=True),
-    "csi": _Habit(ContrastSources, csi.EFFORT, 3, 1, 10, 50, 20),
+    "fwi": _Habit(Shots, 12, 1, 4, 74, 3.3),
+    "dbim": _Habit(DistortedShots, 12, 6, 20, 100, 50, modes=True),
+    "csi": _Habit(ContrastSources, 3, 1, 10, 50, 20),
 }
 
 
@@ -82,7 +81,7 @@ class WaveCost:
             raise InputError("gives no fields at a frequency that is allowed; raise max_frequency")
         self._scan, self._settings, self._habit = scan, settings, _HABITS[settings.method]
         self._view, self._size = FieldOfView(scan, settings.extent), size
-        self._stages = plan_stages(usable, len(scan.transmitters), self._habit.effort, settings)
+        self._stages = plan_bands(usable, len(scan.transmitters), defaults.EFFORT[settings.method], settings)
         self._grid = self._view.grid(self._spacing(self._stages[-1]))
         self.result_bytes = float(_RESULT_BYTES[scan.ndim] * self._grid.size)
 
@@ -96,25 +95,25 @@ class WaveCost:
         least, peak = np.max([self._bytes(stage, ranks, allowed) for stage in self._stages], axis=0) + held
         return Demand([self._work(stage) for stage in self._stages], least, peak)
 
-    def _spacing(self, stage: Stage) -> float:
+    def _spacing(self, stage: Band) -> float:
         natural, given = self._view.spacing_for(self._wavelength(stage)), self._settings.spacing
         return (given or natural) if stage is self._stages[-1] else max(natural, given or 0)
 
-    def _wavelength(self, stage: Stage) -> float:
+    def _wavelength(self, stage: Band) -> float:
         assert self._scan.water_speed is not None
         return self._scan.water_speed / stage.frequencies[-1]
 
-    def _region(self, stage: Stage) -> Region:
+    def _region(self, stage: Band) -> Region:
         grid = self._view.grid(self._spacing(stage), margin=1)
         wavelength, from_water = self._wavelength(stage), stage is self._stages[0] and self._size.from_water
-        if not (from_water or self._settings.extent or self._view.width < CROPPED_FROM * wavelength):
+        if not (from_water or self._settings.extent or self._view.width < defaults.CROPPED_FROM * wavelength):
             width = self._size.width and _HALO * self._size.width + 4 * wavelength
             share = width / self._view.width if width else _OBJECT_SHARE
             across = (math.ceil(min(share, 1) * count) for count in grid.shape[-2:])
             grid = Grid(grid.origin, grid.spacing, (*grid.shape[:-2], *across))
         return _Outline(grid, np.empty(0, bool))
 
-    def _bytes(self, stage: Stage, ranks: int, allowed: float) -> tuple[float, float]:
+    def _bytes(self, stage: Band, ranks: int, allowed: float) -> tuple[float, float]:
         """What the stage needs; and that with the fields and the receivers' coupling, kept as far as fits."""
         region, receivers, count = self._region(stage), len(self._scan.receivers), len(stage.frequencies)
         sources = WIDTH * -(-stage.transmitters // (WIDTH * ranks))
@@ -123,7 +122,7 @@ class WaveCost:
         wanted = 8 * region.size * (count * (2 * sources + receivers) + 2 * sources)
         return needed, needed + min(wanted, max(allowed - needed, 0), MOST_SPARE_BYTES)
 
-    def _work(self, stage: Stage) -> Work:
+    def _work(self, stage: Band) -> Work:
         habit, region = self._habit, self._region(stage)
         per_byte, per_entry = _measure(region.grid.ndim)
         convolution = per_byte * convolution_bytes(region.grid)

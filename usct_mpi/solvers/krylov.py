@@ -1,12 +1,14 @@
 """Symmetric linear systems through KSP, for operators given as functions on parts."""
 
-from typing import Any
+import math
+from dataclasses import dataclass
+from typing import Any, Protocol
 
 import numpy as np
 
 from usct_mpi.core.errors import InputError
 from usct_mpi.parallel.layout import Operator
-from usct_mpi.parallel.petsc import PETSc, destroying, given_options, option_faults, vector
+from usct_mpi.parallel.petsc import HeldFault, PETSc, destroying, given_options, option_faults
 from usct_mpi.parallel.world import Comm
 
 _Reason = PETSc.KSP.ConvergedReason
@@ -21,14 +23,41 @@ _TRUNCATED = (
 )
 
 
-class _Shell:
-    """The context of a Python Mat or PC."""
+class Space(Protocol):
+    """Where the vectors of a system live. A `Layout` is the space of images."""
 
-    def __init__(self, operator: Operator) -> None:
-        self._operator = operator
+    comm: Comm
+
+    def vector(self) -> PETSc.Vec: ...
+
+    def values(self, vector: PETSc.Vec, *, readonly: bool = False) -> np.ndarray: ...
+
+
+@dataclass
+class Arrays:
+    """The space in which this rank holds an array of this `shape`, such as a number for each path."""
+
+    shape: tuple[int, ...]
+    comm: Comm
+
+    def vector(self) -> PETSc.Vec:
+        return PETSc.Vec().createMPI((math.prod(self.shape), PETSc.DECIDE), comm=self.comm)
+
+    def values(self, vector: PETSc.Vec, *, readonly: bool = False) -> np.ndarray:
+        return np.reshape(vector.array_r if readonly else vector.array, self.shape)
+
+
+@dataclass
+class _Shell:
+    """The context of a Python Mat or PC. After a fault it gives zeros, which end the solve."""
+
+    operator: Operator
+    space: Space
+    held: HeldFault
 
     def mult(self, _: Any, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        y.array[:] = self._operator(x.array_r)
+        given = self.space.values(x, readonly=True)
+        self.space.values(y)[...] = self.held.call(lambda: self.operator(given), 0.0)
 
     apply = multTranspose = applyTranspose = mult
 
@@ -36,7 +65,7 @@ class _Shell:
 def conjugate_gradients(
     operator: Operator,
     right_side: np.ndarray,
-    comm: Comm,
+    space: Space,
     *,
     tolerance: float,
     limit: int,
@@ -48,11 +77,11 @@ def conjugate_gradients(
     All arrays are this rank's parts. `flexible` allows the preconditioner to change as it goes.
     The user's PETSc options override all of this. Collective.
     """
-    solution = np.zeros(len(right_side))
-    b, x = vector(np.array(right_side, float), comm), vector(solution, comm)
-    matrix = PETSc.Mat().createPython((b.getSizes(), b.getSizes()), _Shell(operator), comm=comm)
+    b, x, held = space.vector(), space.vector(), HeldFault()
+    space.values(b)[...] = right_side
+    matrix = PETSc.Mat().createPython((b.getSizes(),) * 2, _Shell(operator, space, held), comm=space.comm)
     matrix.setUp()
-    solver = PETSc.KSP().create(comm)
+    solver = PETSc.KSP().create(space.comm)
     with destroying(solver, matrix, x, b):
         solver.setOperators(matrix)
         solver.setType("fcg" if flexible else "cg")
@@ -60,7 +89,7 @@ def conjugate_gradients(
         solver.setTolerances(rtol=tolerance, atol=np.finfo(float).tiny, divtol=1e30, max_it=limit)
         solver.getPC().setType("python" if preconditioner else "none")
         if preconditioner:
-            solver.getPC().setPythonContext(_Shell(preconditioner))
+            solver.getPC().setPythonContext(_Shell(preconditioner, space, held))
         if PETSc.Options().hasName("ksp_type"):
             # Only the CG family has the natural norm.
             solver.setNormType(PETSc.KSP.NormType.DEFAULT)
@@ -68,8 +97,9 @@ def conjugate_gradients(
             solver.setFromOptions()
             _check_matrix_free(solver.getPC().getType())
             solver.solve(b, x)
+        held.release()
         _check(solver.getConvergedReason())
-    return solution
+        return space.values(x).copy()
 
 
 def _check_matrix_free(preconditioner: str) -> None:

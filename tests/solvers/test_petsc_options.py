@@ -2,13 +2,15 @@ import numpy as np
 import pytest
 
 from usct_mpi.core.errors import InputError
-from usct_mpi.parallel.krylov import conjugate_gradients
 from usct_mpi.parallel.petsc import PETSc, set_options
 from usct_mpi.parallel.world import ALONE
+from usct_mpi.solvers.krylov import Arrays, conjugate_gradients
 
 
 def solve(diagonal, limit=50):
-    return conjugate_gradients(lambda x: diagonal * x, np.ones(3), ALONE, tolerance=1e-6, limit=limit)
+    return conjugate_gradients(
+        lambda x: diagonal * x, np.ones(3), Arrays((3,), ALONE), tolerance=1e-6, limit=limit
+    )
 
 
 @pytest.mark.parametrize(
