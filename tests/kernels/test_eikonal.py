@@ -111,7 +111,7 @@ def test_converged_nodes_are_left_alone():
 
 
 def test_batches_lie_close_together_in_any_order():
-    sources = np.random.default_rng(0).permutation(ring(128, 0.05))
-    groups = batches(sources)
-    assert sorted(np.concatenate(groups)) == list(range(128))
-    assert max(distances(sources[group], sources[group]).max() for group in groups) < 0.04
+    sources = np.random.default_rng(0).permutation(ring(256, 0.1))
+    groups = eikonal.batches(sources)
+    assert sorted(np.concatenate(groups)) == list(range(256))
+    assert max(distances(sources[group], sources[group]).max() for group in groups) < 0.06
