@@ -8,11 +8,10 @@ from usct_mpi import Scan
 from usct_mpi.core.arrays import ring
 from usct_mpi.core.domain import Domain
 from usct_mpi.core.settings import Settings
-from usct_mpi.imaging.defaults import Effort
-from usct_mpi.imaging.waves.recordings import read_recording
+from usct_mpi.imaging.waves.recordings import Recordings
 from usct_mpi.imaging.waves.region import FieldOfView, around_object
 from usct_mpi.imaging.waves.schedule import plan_bands
-from usct_mpi.operators.waves import distorted, model, shots
+from usct_mpi.operators.waves import distorted, full, shots
 from usct_mpi.parallel.layout import Layout
 from usct_mpi.parallel.world import world
 from usct_mpi.solvers.balancing import balanced_weight
@@ -25,14 +24,19 @@ LAYOUT = Layout(REGION.grid.shape, world(), channels=2)
 
 @pytest.fixture(autouse=True)
 def exact_solves(monkeypatch):
-    monkeypatch.setattr(model, "_TOLERANCES", (1e-6, 1e-6))
+    monkeypatch.setattr(full, "_TOLERANCES", (1e-6, 1e-6))
     monkeypatch.setattr(shots, "_ADJOINT_TOLERANCE", 1e-6)
     monkeypatch.setattr(distorted, "_GREEN_TOLERANCE", 1e-6)
 
 
+def read_recording(scan, width):
+    recordings, frequency = Recordings(scan, width, world()), scan.frequencies[0]
+    return recordings.read(frequency, recordings.transmitters(frequency))
+
+
 def wave_model(kind, spare=1e9):
-    own = kind(read_recording(SCAN, 0, VIEW.width, world()), REGION, spare, world())
-    return model.WaveModel([own], Domain(REGION.grid, REGION.mask, 0.09, 2.5e-3), LAYOUT)
+    own = kind(read_recording(SCAN, VIEW.width), REGION, spare, world())
+    return full.FullModel([own], Domain(REGION.grid, REGION.mask, 0.09, 2.5e-3), LAYOUT)
 
 
 def unknown(seed):
@@ -69,17 +73,17 @@ def test_near_neighbours_and_deaf_receivers_are_left_out():
     elements = ring(64, 0.04)
     scan = uncalibrated(ball_scan(elements, elements))
     scan.fields[..., 20] *= 1e-3
-    used = read_recording(scan, 0, 0.02, world()).data != 0
+    used = read_recording(scan, 0.02).data != 0
     assert np.flatnonzero(~used[0]).tolist() == [*range(8), 20, *range(57, 64)]
 
 
 def test_a_directional_source_is_calibrated_by_its_axis():
     scan = ball_scan(ring(8, 0.4), ring(120, 0.4))
-    ideal = read_recording(scan, 0, 0.02, world())
+    ideal = read_recording(scan, 0.02)
     off_axis = np.arccos(np.clip(-scan.transmitters @ scan.receivers.T / 0.16, -1, 1)) / 2
     direct = scan.incident_fields * np.exp(-(4 + 3j) * off_axis**2)
     horn = replace(scan, fields=scan.fields - scan.incident_fields + direct, incident_fields=direct)
-    error = read_recording(horn, 0, 0.02, world()).data - ideal.data
+    error = read_recording(horn, 0.02).data - ideal.data
     assert np.linalg.norm(error) < 0.02 * np.linalg.norm(ideal.data - ideal.water)
 
 
@@ -89,7 +93,7 @@ def test_the_region_holds_a_faint_object_beside_a_strong_one_and_ignores_ripple(
     x, y = whole.grid.mesh()
     change = 0.05 * (np.hypot(x - 0.03, y) < 0.01) - 0.004 * (np.hypot(x + 0.02, y - 0.04) < 0.01)
     change += 0.002 * np.random.default_rng(0).normal(size=change.shape)
-    region = around_object(whole, change, 4e-3)
+    region = around_object(whole, whole, change, 4e-3)
     assert region.size < whole.size / 6
     np.testing.assert_allclose(
         [axis[[0, -1]] for axis in region.grid.axes], [[-0.038, 0.05], [-0.02, 0.058]], atol=4e-3
@@ -97,9 +101,9 @@ def test_the_region_holds_a_faint_object_beside_a_strong_one_and_ignores_ripple(
 
 
 def test_stages_climb_in_safe_hops_to_the_highest_frequency():
-    plan = plan_bands([1e3 * n for n in range(1000, 190, -50)], 256, Effort(3, 2, 5, 0.01), Settings())
-    assert [stage.frequencies[-1] for stage in plan] == [200e3, 300e3, 450e3, 650e3, 950e3, 1000e3]
-    assert [stage.iterations for stage in plan] == [3, 2, 2, 2, 2, 5]
+    plan = plan_bands([1e3 * n for n in range(1000, 190, -50)], 256, Settings(method="dbim"), marched=False)
+    assert [stage.frequencies[-1] for stage in plan] == [200e3, 250e3, 350e3, 500e3, 700e3, 1000e3]
+    assert [stage.iterations for stage in plan] == [6, 3, 3, 3, 3, 6]
 
 
 def test_balancing_converges_to_the_balance():

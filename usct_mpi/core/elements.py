@@ -57,7 +57,9 @@ class Faces:
             forward = up**2 / (2 * (self.focus or np.inf))
             bent = up[:, None] * tangents[1][:, None] + forward[:, None] * self.normals[:, None]
             points = points + bent[:, None]
-        return points.reshape(len(self), -1, points.shape[-1]), np.outer(across_weights, up_weights).ravel()
+        return points.reshape(len(self), len(across) * len(up), points.shape[-1]), np.outer(
+            across_weights, up_weights
+        ).ravel()
 
 
 def faces(scan: Scan) -> tuple[Faces, Faces]:

@@ -92,10 +92,13 @@ class Settings(BaseModel):
 
     # Fields
     max_frequency: Frequency | None = Field(None, description="Leave out the fields above this frequency.")
+    wave_model: Literal["auto", "march", "full"] = Field(
+        "auto", description="march follows only waves scattered forward, and is far quicker than full."
+    )
     shots: int | None = Field(
         None,
         ge=1,
-        description="Transmitters times frequencies in the last wave stage; more average out noise.",
+        description="Transmitters times frequencies in the last wave level; more average out noise.",
     )
 
     @model_validator(mode="after")

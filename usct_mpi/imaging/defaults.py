@@ -111,6 +111,8 @@ NLCG_SMALLEST_STEP = 0.1
 
 # Fields hold detail down to half a wavelength, and this samples it.
 POINTS_PER_WAVELENGTH = 4
+# Waves that a march follows show no detail under two thirds of a wavelength.
+MARCHED_POINTS_PER_WAVELENGTH = 3
 # Far wider than tissue, since the same equation serves other waves and other media.
 WAVE_SPEED_RANGE = (0.4, 2.0)
 # An image that fits one frequency is close enough, in phase, to start from at this multiple of it.
@@ -118,8 +120,21 @@ FREQUENCY_HOP = 1.5
 # Transmitters times frequencies in the first, each middle and the last level. Neighbouring transmitters see
 # nearly the same, so a few find the object and its outline, and more are needed only against noise.
 FIRST_SHOTS, MIDDLE_SHOTS, LAST_SHOTS = 32, 64, 128
+# A march is cheap, so every level has all transmitters. The last takes each twice, up to this many shots.
+MOST_REPEATED_SHOTS = 256
+# Transmitters take turns at this many frequencies of a level, down to this share of its highest.
+MARCHED_FREQUENCIES, MARCHED_BAND = 3, 0.75
+# The march is the model for a field of view of at least this many wavelengths, by dimension. For fewer, the
+# full equation is cheap, and its echoes add detail.
+MARCHED_FROM = {2: 40, 3: 12}
+# It is right to a few percent while the slowness stays this near to water's, as that of soft tissue does.
+MARCHED_CONTRAST = 0.15
+# Beyond these multiples of the water's speed, its thin screens fail.
+MARCHED_SPEED_RANGE = (0.8, 1.3)
 # A field of view of fewer wavelengths is cheap, and not cut down to the object.
 CROPPED_FROM = 16
+# The image is sampled up to twice as finely as the last level, but not beyond this many nodes: 100 MB a file.
+MOST_REFINED_NODES = 12e6
 
 # Waves: the weight and the methods.
 
@@ -129,6 +144,7 @@ PRIOR_PULL = 0.3
 # others'.
 EFFORT = {
     "fwi": Effort(first=12, middle=10, last=25, settled=4e-3),
+    "march": Effort(first=12, middle=10, last=18, settled=4e-3),
     "dbim": Effort(first=6, middle=3, last=6, settled=0.01),
     "csi": Effort(first=60, middle=30, last=100, settled=2e-4),
 }

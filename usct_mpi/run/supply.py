@@ -42,7 +42,7 @@ class Supply:
         else:
             speed = scan.water_speed or self._picks(scan, settings).water_speed
             scan = replace(_as_stated(scan, settings), water_speed=speed)
-        return None if scan.fields is None else self_calibrated(as_plane(scan, points=True), self._comm)
+        return None if scan.fields is None else self_calibrated(as_plane(scan), self._comm)
 
     def has_tall_elements(self, scan: Scan, settings: Settings) -> bool:
         """Whether a 2D array's waves are 3D: as stated or, for traces, as a sample of them shows."""

@@ -11,10 +11,15 @@ _GAIN_SWEEPS = 30
 _DEAD_GAIN = 0.05
 
 
-def coherence(water: np.ndarray, measured: np.ndarray) -> float:
+def agreements(water: np.ndarray, measured: np.ndarray) -> np.ndarray:
     """From 0 to 1: how well the phases of each row agree with water's, but for a constant."""
     products = measured * water.conj()
-    agreement = quotient(abs(products.sum(1)), abs(products).sum(1))
+    return quotient(abs(products.sum(1)), abs(products).sum(1))
+
+
+def coherence(water: np.ndarray, measured: np.ndarray) -> float:
+    """The mean of the `agreements` of the rows that hold anything."""
+    agreement = agreements(water, measured)
     return float(quotient(agreement.sum(), np.count_nonzero(agreement)))
 
 
@@ -35,23 +40,16 @@ def calibrated(
     return np.where(gain != 0, water + quotient(total - incident, gain), 0)
 
 
-def levelled(measured: np.ndarray, water: np.ndarray) -> np.ndarray:
-    """Every source at the strength of `water`, so that all count alike, and without deaf receivers."""
-    measured = _at_power(measured, water)
-    heard = np.sqrt(quotient(row_power(measured.T), row_power(np.where(measured != 0, water, 0).T)))[:, 0]
-    return _at_power(measured * _alive(heard), water)
-
-
 def _element_gains(incident: np.ndarray, water: np.ndarray, offset: np.ndarray) -> np.ndarray:
     """A gain for each receiver too, if that explains most of what the sources' gains alone do not."""
     wide = (offset < 0.7) & (incident != 0)
-    model, measured = water * wide, _at_power(incident * wide, water)
+    model, measured = water * wide, at_power(incident * wide, water)
     unexplained = np.linalg.norm(strengths(model, measured) * model - measured)
     receivers = _receiver_gains(model, measured)
     fitted = strengths(model * receivers, measured) * model * receivers
     overdetermined = np.median(wide.sum(0)) >= 8
     if overdetermined and np.linalg.norm(fitted - measured) < 0.7 * unexplained:
-        receivers = receivers * _alive(abs(receivers))
+        receivers = receivers * alive(abs(receivers))
         return strengths(model * receivers, incident) * receivers
     ahead = np.where(incident != 0, offset, np.inf)
     facing = (ahead < ahead.min(1, keepdims=True) + 0.03) & (incident != 0)
@@ -71,9 +69,11 @@ def _receiver_gains(model: np.ndarray, measured: np.ndarray) -> np.ndarray:
     return receivers
 
 
-def _alive(gains: np.ndarray) -> np.ndarray:
+def alive(gains: np.ndarray) -> np.ndarray:
+    """Which elements are not deaf."""
     return gains > _DEAD_GAIN * np.median(gains[gains > 0]) if gains.any() else gains > 0
 
 
-def _at_power(measured: np.ndarray, water: np.ndarray) -> np.ndarray:
+def at_power(measured: np.ndarray, water: np.ndarray) -> np.ndarray:
+    """Every source at the strength of `water`, so that all count alike."""
     return measured * np.sqrt(quotient(row_power(np.where(measured != 0, water, 0)), row_power(measured)))

@@ -12,6 +12,7 @@ from usct_mpi.imaging.waves.level import WaveLevel, WaveSetup
 from usct_mpi.imaging.waves.setup import WaveContinuation
 from usct_mpi.imaging.waves.weight import weight_per_misfit
 from usct_mpi.operators.waves.contrast_sources import ContrastSources, StateModel
+from usct_mpi.operators.waves.full import FullModel
 from usct_mpi.operators.waves.unknown import contrast_of
 from usct_mpi.parallel.world import total
 from usct_mpi.solvers.balancing import balanced_weight
@@ -29,7 +30,8 @@ class _Level(WaveLevel):
     """
 
     def __init__(self, setup: WaveSetup) -> None:
-        waves, start, problem = setup.model, setup.problem.clip(setup.start), copy(setup.problem)
+        self._waves = waves = cast(FullModel, setup.model)
+        start, problem = setup.problem.clip(setup.start), copy(setup.problem)
         self._sources = cast(list[ContrastSources], waves.shots)
         self._unknowns = total(sum(each.size for each in self._sources), waves.comm)
         waves.linearise(start)
@@ -54,17 +56,17 @@ class _Level(WaveLevel):
         return self._weight if given is None else given
 
     def misfit_and_cost(self) -> tuple[float, float]:
-        misfit = self.setup.model.misfit()
-        return misfit, 0.5 * (misfit / self.setup.model.water_misfit) ** 2 + self.solver.point.cost(
+        misfit = self._waves.misfit()
+        return misfit, 0.5 * (misfit / self._waves.water_misfit) ** 2 + self.solver.point.cost(
             self.solver.weight
         )
 
     def final_misfit(self) -> float:
         """Contrast sources fit any data, so only a true forward solve can judge the image."""
-        return self.setup.model.linearise(self.solver.point.x).misfit
+        return self._waves.linearise(self.solver.point.x).misfit
 
     def _improve_sources(self) -> None:
-        waves, x = self.setup.model, self.solver.point.x
+        waves, x = self._waves, self.solver.point.x
         ahead, self._last = x + defaults.CSI_MOMENTUM * (x - self._last), x
         contrast = contrast_of(waves.in_region(ahead, "model"))
         for each in self._sources:

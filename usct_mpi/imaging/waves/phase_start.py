@@ -12,8 +12,10 @@ from usct_mpi.core.settings import Settings
 from usct_mpi.core.units import format_frequency
 from usct_mpi.imaging import methods
 from usct_mpi.imaging.task import Task
-from usct_mpi.imaging.waves.recordings import Recording, read_recording
+from usct_mpi.imaging.waves.recordings import Recordings
 from usct_mpi.imaging.waves.region import FieldOfView
+from usct_mpi.operators.waves.recording import Recording
+from usct_mpi.parallel.failure import together
 from usct_mpi.parallel.world import Comm
 from usct_mpi.signals.unwrapping import unwrapped_phases
 
@@ -32,7 +34,7 @@ def start_from_phases(scan: Scan, settings: Settings, comm: Comm) -> Image | Non
         return None
     (recording, cycles), width = shifts, FieldOfView(scan, settings.extent).width
     assert scan.water_speed is not None
-    ends = recording.transmitters, recording.receivers
+    ends = recording.transmitters.centres, recording.receivers.centres
     times = distances(*ends) / scan.water_speed + cycles / recording.frequency
     rays = Settings(
         method="gauss-newton",
@@ -69,15 +71,16 @@ def _largest(cycles: np.ndarray) -> float:
 
 def _lowest_recording(scan: Scan, settings: Settings, comm: Comm) -> Recording | None:
     assert scan.frequencies is not None
-    width = FieldOfView(scan, settings.extent).width
-    for index in np.argsort(scan.frequencies):
-        if scan.frequencies[index] > (settings.max_frequency or np.inf) * (1 + 1e-9):
+    recordings = Recordings(scan, FieldOfView(scan, settings.extent).width, comm)
+    for frequency in np.sort(scan.frequencies).tolist():
+        if frequency > (settings.max_frequency or np.inf) * (1 + 1e-9):
             break
-        if len((recording := read_recording(scan, int(index), width, comm)).data):
-            return recording.thinned(_MOST_TRANSMITTERS, 0)
+        if len(usable := recordings.transmitters(frequency)):
+            with together(comm):
+                return recordings.read(frequency, usable[:: -(-len(usable) // _MOST_TRANSMITTERS)])
     return None
 
 
 def _cycles(recording: Recording) -> np.ndarray:
     ratios = recording.data / np.where(recording.water != 0, recording.water, 1)
-    return unwrapped_phases(ratios, recording.transmitters, recording.receivers) / (2 * np.pi)
+    return unwrapped_phases(ratios, recording.transmitters.centres, recording.receivers.centres) / (2 * np.pi)

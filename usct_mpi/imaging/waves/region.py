@@ -27,13 +27,19 @@ class FieldOfView:
         self._radius = np.linalg.norm((self._elements - self._centre)[:, :2], axis=1).max()
         half = min(extent / 2, self._radius) if extent else self._radius
         self._low, self._high = self._centre - half, self._centre + half
-        if extent is None and scan.ndim == 3 and np.ptp(self._elements[:, 2]) > 0:
-            heights, beyond = self._elements[:, 2], _BEYOND_ARRAY * self._radius
-            self._low[2], self._high[2] = heights.min() - beyond, heights.max() + beyond
+        # The axes along which water surrounds the box. An object may go on through an array's open ends.
+        self._closed_axes = scan.ndim
+        height = (scan.element_size or (0, 0))[1]
+        if scan.ndim == 3 and np.ptp(self._elements[:, 2]) + height > 0:
+            heights, beyond = self._elements[:, 2], max(_BEYOND_ARRAY * self._radius, 0.75 * height)
+            low, high = heights.min() - beyond, heights.max() + beyond
+            if extent is None or high - low < 2 * half:
+                self._low[2], self._high[2], self._closed_axes = low, high, 2
         self.width = float(2 * half)
 
-    def spacing_for(self, wavelength: float) -> float:
-        return min(wavelength / defaults.POINTS_PER_WAVELENGTH, self.width / _FEWEST_CELLS[len(self._centre)])
+    def spacing_for(self, wavelength: float, *, marched: bool) -> float:
+        points = defaults.MARCHED_POINTS_PER_WAVELENGTH if marched else defaults.POINTS_PER_WAVELENGTH
+        return min(wavelength / points, self.width / _FEWEST_CELLS[len(self._centre)])
 
     def resolution_for(self, wavelength: float) -> float:
         """The size of detail at which priors are weighed. Long waves must not smear a small object away."""
@@ -47,25 +53,27 @@ class FieldOfView:
         mesh, mask = grid.mesh(), np.ones(grid.shape, bool)
         clearance = min(wavelength, self._radius / 10)
         mask &= np.hypot(mesh[0] - self._centre[0], mesh[1] - self._centre[1]) <= self._radius - clearance
-        for along, low, high in zip(mesh, self._low, self._high, strict=True):
+        for along, low, high in zip(mesh[: self._closed_axes], self._low, self._high, strict=False):
             mask &= abs(along - (low + high) / 2) <= (high - low) / 2 * (1 + 1e-6)
-        for element in self._elements:
-            near = [
-                np.flatnonzero(abs(axis - at) < clearance / 2)
-                for axis, at in zip(grid.axes, element, strict=True)
-            ]
-            mask[np.ix_(*near[::-1])] = False
+        ends = [grid.fractional_index(self._elements + side * clearance / 2)[:, ::-1] for side in (-1, 1)]
+        starts, stops = np.clip(np.ceil(ends), 0, grid.shape).astype(int)
+        for start, stop in zip(
+            *(each[(stops > starts).all(axis=1)] for each in (starts, stops)), strict=True
+        ):
+            mask[tuple(map(slice, start, stop))] = False
         if np.count_nonzero(mask) < 3**grid.ndim:
             raise InputError(f"the wave grid, {grid}, is too small; widen the extent, or refine the spacing")
         return Region(grid, mask)
 
 
-def around_object(whole: Region, change: np.ndarray, wavelength: float) -> Region:
-    """The part of `whole` within two wavelengths of the convex hull of what stands out in `change`, Δk/k₀."""
-    grid = whole.grid
-    cells = wavelength / grid.spacing[0]
-    smooth = abs(ndimage.gaussian_filter(change, cells / 2))
-    rim = whole.mask & ~ndimage.binary_erosion(whole.mask, iterations=round(2 * cells))
+def around_object(whole: Region, searched: Region, change: np.ndarray, wavelength: float) -> Region:
+    """The part of `whole` within two wavelengths of the convex hull of what stands out in `change`.
+
+    That is Δk/k₀ on the grid of `searched`, which may be coarser.
+    """
+    cells = wavelength / searched.grid.spacing[0]
+    smooth = abs(ndimage.gaussian_filter(change * searched.mask, cells / 2))
+    rim = searched.mask & ~ndimage.binary_erosion(searched.mask, iterations=round(2 * cells))
     ripple = np.median(smooth[rim])
     # Artefacts gather near the elements; of an object that reaches so far, the margin restores the rest.
     smooth[rim] = 0
@@ -73,18 +81,17 @@ def around_object(whole: Region, change: np.ndarray, wavelength: float) -> Regio
     if not found.any():
         return whole
     # The hull is cut out by planes in evenly spread directions, which serves in 2D and 3D alike.
+    grid, outline = whole.grid, _nodes(searched.grid, found & ~ndimage.binary_erosion(found))
     directions = np.indices((7, 7) if grid.ndim == 2 else (3, 3, 3)).reshape(grid.ndim, -1).T
-    outline, nodes = _nodes(grid, found & ~ndimage.binary_erosion(found)), _nodes(grid, whole.mask)
-    inside = np.ones(len(nodes), bool)
+    mask, (x, *others) = whole.mask.copy(), grid.mesh()
     for direction in directions - directions.mean(axis=0):
-        inside &= nodes @ direction <= (outline @ direction).max() + 2 * wavelength * np.linalg.norm(
-            direction
-        )
-    mask = whole.mask.copy()
-    mask[whole.mask] = inside
-    (box,) = ndimage.find_objects(ndimage.binary_dilation(mask).view(np.uint8))
+        reach = (outline @ direction).max() + (2 + 0.5 / cells) * wavelength * np.linalg.norm(direction)
+        mask &= direction[0] * x <= reach - sum(map(np.multiply, direction[1:], others))
+    box = tuple(
+        slice(max(part.start - 1, 0), part.stop + 1) for part in ndimage.find_objects(mask.view(np.uint8))[0]
+    )
     origin = tuple(float(axis[part.start]) for axis, part in zip(grid.axes, box[::-1], strict=True))
-    return Region(Grid(origin, grid.spacing, mask[box].shape), mask[box])
+    return Region(Grid(origin, grid.spacing, mask[box].shape), mask[box].copy())
 
 
 def _nodes(grid: Grid, mask: np.ndarray) -> np.ndarray:

@@ -18,44 +18,52 @@ from usct_mpi.imaging import defaults
 from usct_mpi.imaging.continuation import Continuation, Estimate, Level, Progress
 from usct_mpi.imaging.regularisation import regularisation
 from usct_mpi.imaging.task import Task
+from usct_mpi.imaging.waves.choice import is_marched
 from usct_mpi.imaging.waves.level import WaveSetup
-from usct_mpi.imaging.waves.recordings import Recording, read_recording
+from usct_mpi.imaging.waves.models import FullModels, MarchModels, Models
+from usct_mpi.imaging.waves.recordings import Recordings
 from usct_mpi.imaging.waves.region import FieldOfView, Region, around_object
 from usct_mpi.imaging.waves.schedule import Band, plan_bands
 from usct_mpi.kernels.waves.medium import band_limited, require_fine_enough
-from usct_mpi.kernels.waves.packs import WIDTH
-from usct_mpi.operators.waves.model import WaveModel
 from usct_mpi.operators.waves.shots import Shots
 from usct_mpi.operators.waves.unknown import LOSS_SCALE, image_of, index_of, unknown_of
 from usct_mpi.parallel.layout import Layout
 from usct_mpi.parallel.memory import BASE_BYTES, require_memory
 from usct_mpi.solvers.problem import Problem
 
-# The image, its gradients, the prior's temporaries and the solver's history, for each node.
-IMAGE_BYTES = 600
+# The image, its gradients, the prior's temporaries and the solver's history, for each node of a rank's part.
+IMAGE_BYTES = 1000
+# The region, and the estimate that passes from level to level, for each node of the whole grid.
+WHOLE_BYTES = 24
 # Keeping more than this to save recomputing it gains little.
 MOST_SPARE_BYTES = 1e9
+# The object is sought on a grid of this many points in a wavelength.
+_SEARCH_POINTS = 2
 
 
 class WaveContinuation(Continuation):
-    """One level for each band of frequencies. `level` makes each from a model with such `shots`."""
+    """One level for each band of frequencies. `level` makes each from its model.
+
+    That is the march or, with such `shots`, the full equation.
+    """
 
     def __init__(self, task: Task, level: Callable[[WaveSetup], Level], shots: type[Shots]) -> None:
-        self.task, self._level, self._shots, settings = task, level, shots, task.settings
+        self.task, self._level, settings = task, level, task.settings
         self._view = FieldOfView(task.scan, settings.extent)
-        self._recordings: dict[float, Recording] = {}
-        self._plan = self._read_and_plan()
-        self.count, self.limit, last = (
-            len(self._plan),
-            sum(band.iterations for band in self._plan),
-            self._plan[-1],
+        recordings, frequencies = (
+            Recordings(task.scan, self._view.width, task.comm),
+            _allowed_frequencies(task),
         )
-        self._spacing = settings.spacing or self._view.spacing_for(self._wavelength(last))
-        require_fine_enough(
-            self._spacing, task.water_speed, last.frequencies[-1], ", or a lower max_frequency"
-        )
-        self._limits = _limits(settings, task.water_speed, 2 * self._spacing * last.frequencies[-1])
-        self._require(IMAGE_BYTES / 4 * self._grid(last).size, self._grid(last))
+        self._marched = is_marched(task.scan, settings, max(frequencies), task.initial)
+        self._models: Models = MarchModels(recordings) if self._marched else FullModels(recordings, shots)
+        self._plan = self._plan_with_data(recordings, frequencies)
+        self.count, self.limit = len(self._plan), sum(band.iterations for band in self._plan)
+        last = self._plan[-1]
+        self._spacing = settings.spacing or self._natural_spacing(last)
+        top = last.frequencies[-1]
+        require_fine_enough(self._spacing, task.water_speed, top, ", or a lower max_frequency")
+        self._limits = _limits(settings, task.water_speed, 2 * self._spacing * top, self._marched)
+        self._require(WHOLE_BYTES * self._grid(last).size, self._grid(last))
         # The last level is the largest, and must not fail after the others have run.
         self._spare_bytes(last, self._region(last, self._initial()))
 
@@ -66,14 +74,18 @@ class WaveContinuation(Continuation):
     def open(self, progress: Progress) -> Iterator[Level]:
         task, band, estimate = self.task, self._plan[progress.level], progress.estimate or self._initial()
         resumed = progress.region is not None
-        region = Region(estimate.grid, progress.region) if resumed else self._region(band, estimate)
+        region = (
+            self._region(band, estimate)
+            if progress.region is None
+            else Region(estimate.grid, progress.region)
+        )
         width = array_width(elements(task.scan))
         domain = Domain(region.grid, region.mask, width, self._view.resolution_for(self._wavelength(band)))
-        spare = self._spare_bytes(band, region) / len(band.frequencies)
-        shots = [self._shots(mine, region, spare, task.comm) for mine in self._shares(band)]
+        spare = self._spare_bytes(band, region)
         with Layout(region.grid.shape, task.comm, channels=2) as layout:
-            model = WaveModel(shots, domain, layout)
             start = layout.part(estimate.unknown) if resumed else _part_on(estimate, region.grid, layout)
+            del estimate
+            model = self._models.build(band, domain, layout, spare)
             prior = regularisation(task, layout, domain, start)
             # Data that are water's but for round-off must give water.
             low, high = model.scatters * self._limits.reshape(2, 2, *[1] * region.grid.ndim)
@@ -81,87 +93,90 @@ class WaveContinuation(Continuation):
             yield self._level(WaveSetup(task, band, model, prior, problem, start, progress.state, self.image))
 
     def image(self, estimate: Estimate) -> Image:
-        """A grid that only just samples the detail interpolates badly, so then the image is twice as fine."""
-        task, last = self.task, self._plan[-1]
-        sparse = self._spacing * defaults.POINTS_PER_WAVELENGTH > 0.75 * self._wavelength(last)
-        doubled = sparse and task.settings.spacing is None and task.scan.ndim == 2
-        whole = self._view.region(self._view.grid(self._spacing / (1 + doubled)), self._wavelength(last))
-        unknown = band_limited(estimate.unknown, estimate.grid, whole.grid)
-        unknown = np.asarray(np.clip(unknown.T, *self._limits).T * whole.mask, order="C")
-        record = {"spacing": self._spacing, "extent": self._view.width, "max_frequency": last.frequencies[-1]}
-        record["shots"] = task.settings.shots or last.transmitters * len(last.frequencies)
-        bands = {"wave_stages": [asdict(band) for band in self._plan]}
-        return replace(image_of(unknown, whole.grid, task.water_speed), record=record | bands)
+        """A grid that only just samples the detail interpolates badly, so then the image is finer."""
+        task, last, wavelength = self.task, self._plan[-1], self._wavelength(self._plan[-1])
+        finer = 1.0
+        if self._spacing * defaults.POINTS_PER_WAVELENGTH > 0.75 * wavelength and not task.settings.spacing:
+            room = defaults.MOST_REFINED_NODES / self._grid(last).size
+            finer = float(np.clip(room ** (1 / task.scan.ndim), 1, 2))
+        whole = self._view.region(self._view.grid(self._spacing / finer), wavelength)
+        unknown = np.empty((2, *whole.grid.shape))
+        for channel, values, limits in zip(unknown, estimate.unknown, self._limits.T, strict=True):
+            np.clip(band_limited(values, estimate.grid, whole.grid), *limits, out=channel)
+            channel *= whole.mask
+        record = {
+            "spacing": self._spacing,
+            "extent": self._view.width,
+            "max_frequency": last.frequencies[-1],
+            "wave_model": "march" if self._marched else "full",
+            "shots": task.settings.shots or last.shots,
+            "wave_stages": [asdict(band) for band in self._plan],
+        }
+        return replace(image_of(unknown, whole.grid, task.water_speed), record=record)
 
     def _initial(self) -> Estimate:
-        grid = self._grid(self._plan[-1])
-        return Estimate(grid, unknown_of(self.task.initial, grid, self.task.water_speed))
+        """On a grid that holds what the initial image does, or else what the last level can."""
+        initial, spacing = self.task.initial, self.grid(0).spacing[0]
+        if initial is not None:
+            steps = np.concatenate([np.diff(axis) for axis in initial.axes])
+            spacing = max(steps.min(initial=spacing), self._spacing)
+        grid = self._view.grid(spacing, margin=1)
+        return Estimate(grid, unknown_of(initial, grid, self.task.water_speed))
 
-    def _read_and_plan(self) -> list[Band]:
+    def _plan_with_data(self, recordings: Recordings, frequencies: list[float]) -> list[Band]:
         """Only frequencies that a level uses are read. One that turns out empty changes the plan."""
-        scan, settings = self.task.scan, self.task.settings
-        assert scan.frequencies is not None
-        highest = (settings.max_frequency or np.inf) * (1 + 1e-9)
-        indices = {float(value): index for index, value in enumerate(scan.frequencies) if value <= highest}
-        if not indices:
-            lowest = format_frequency(scan.frequencies.min())
-            raise InputError(f"max_frequency leaves out all fields, which start at {lowest}; raise it")
-        while indices:
-            plan = plan_bands(
-                list(indices), len(scan.transmitters), defaults.EFFORT[settings.method], settings
-            )
+        while frequencies:
+            count = len(self.task.scan.transmitters)
+            plan = plan_bands(frequencies, count, self.task.settings, marched=self._marched)
             wanted = sorted({frequency for band in plan for frequency in band.frequencies})
-            for frequency in wanted:
-                if frequency not in self._recordings:
-                    read = read_recording(scan, indices[frequency], self._view.width, self.task.comm)
-                    self._recordings[frequency] = read
-                if not len(self._recordings[frequency].data):
-                    del indices[frequency]
-            if all(frequency in indices for frequency in wanted):
+            empty = [frequency for frequency in wanted if not len(recordings.transmitters(frequency))]
+            if not empty:
                 return plan
+            frequencies = [frequency for frequency in frequencies if frequency not in empty]
         raise InputError(
             "fields hold no usable pair: all are NaN, zero, or between near neighbours; check them"
         )
 
-    def _shares(self, band: Band) -> list[Recording]:
-        """This rank's part at each frequency, each of which takes other transmitters where it can."""
-        comm, count = self.task.comm, len(band.frequencies)
-        return [
-            self._recordings[frequency]
-            .thinned(band.transmitters, turn / count)
-            .mine(comm, turn * comm.size // count)
-            for turn, frequency in enumerate(band.frequencies)
-        ]
-
     def _wavelength(self, band: Band) -> float:
         return self.task.water_speed / band.frequencies[-1]
 
+    def _natural_spacing(self, band: Band) -> float:
+        return self._view.spacing_for(self._wavelength(band), marched=self._marched)
+
     def _grid(self, band: Band) -> Grid:
-        natural = self._view.spacing_for(self._wavelength(band))
-        return self._view.grid(
-            self._spacing if band is self._plan[-1] else max(natural, self._spacing), margin=1
-        )
+        spacing = self._spacing if band is self._plan[-1] else max(self._natural_spacing(band), self._spacing)
+        return self._view.grid(spacing, margin=1)
 
     def _region(self, band: Band, estimate: Estimate) -> Region:
         wavelength = self._wavelength(band)
         whole = self._view.region(self._grid(band), wavelength)
         if self.task.settings.extent or self._view.width < defaults.CROPPED_FROM * wavelength:
             return whole
-        change = band_limited(index_of(estimate.unknown) - 1, estimate.grid, whole.grid) * whole.mask
-        region: Region = self.task.comm.bcast(around_object(whole, change, wavelength))
+        searched = self._view.region(self._view.grid(wavelength / _SEARCH_POINTS, margin=1), wavelength)
+        change = index_of(band_limited(estimate.unknown, estimate.grid, searched.grid)) - 1
+        region: Region = self.task.comm.bcast(around_object(whole, searched, change, wavelength))
         return region
 
     def _spare_bytes(self, band: Band, region: Region) -> float:
-        transmitters = WIDTH * -(-band.transmitters // (WIDTH * self.task.comm.size))
-        each = self._shots.bytes_needed(region, transmitters, len(self.task.scan.receivers))
-        needed = len(band.frequencies) * each + IMAGE_BYTES * region.grid.size
+        ranks = self.task.comm.size
+        needed = self._models.bytes_needed(band, region, ranks)
+        needed += (IMAGE_BYTES / ranks + WHOLE_BYTES) * region.grid.size
         self._require(needed, region.grid)
         return min(self.task.memory - BASE_BYTES - needed, MOST_SPARE_BYTES)
 
     def _require(self, needed: float, grid: Grid) -> None:
-        held = sum(2 * recording.data.nbytes for recording in self._recordings.values())
-        mend = "give a smaller extent or max_frequency, or more memory"
-        require_memory(needed + held, self.task.memory, f"{self.task.settings.method} on {grid}", mend)
+        mend = "give a smaller extent or max_frequency, or more ranks or memory"
+        require_memory(needed, self.task.memory, f"{self.task.settings.method} on {grid}", mend)
+
+
+def _allowed_frequencies(task: Task) -> list[float]:
+    frequencies = task.scan.frequencies
+    assert frequencies is not None
+    allowed = frequencies[frequencies <= (task.settings.max_frequency or np.inf) * (1 + 1e-9)]
+    if not len(allowed):
+        lowest = format_frequency(frequencies.min())
+        raise InputError(f"max_frequency leaves out all fields, which start at {lowest}; raise it")
+    return sorted(set(allowed.tolist()))
 
 
 def _part_on(estimate: Estimate, grid: Grid, layout: Layout) -> np.ndarray:
@@ -174,9 +189,10 @@ def _part_on(estimate: Estimate, grid: Grid, layout: Layout) -> np.ndarray:
     return np.ascontiguousarray(band_limited(estimate.unknown, estimate.grid, own_grid))
 
 
-def _limits(settings: Settings, water_speed: float, slowest_on_grid: float) -> np.ndarray:
+def _limits(settings: Settings, water_speed: float, slowest_on_grid: float, marched: bool) -> np.ndarray:
     """The least and the greatest value of each channel, (2, 2)."""
-    slowest = settings.min_speed or max(defaults.WAVE_SPEED_RANGE[0] * water_speed, slowest_on_grid)
-    fastest = settings.max_speed or defaults.WAVE_SPEED_RANGE[1] * water_speed
+    least, greatest = defaults.MARCHED_SPEED_RANGE if marched else defaults.WAVE_SPEED_RANGE
+    slowest = settings.min_speed or max(least * water_speed, slowest_on_grid)
+    fastest = settings.max_speed or greatest * water_speed
     least, greatest = slowness_limits(slowest, fastest, water_speed)
     return np.array([[least, 0], [greatest, 1 / LOSS_SCALE]])

@@ -8,7 +8,7 @@ from scipy import ndimage
 from usct_mpi.core.grid import Grid
 from usct_mpi.kernels.jit import kernel
 from usct_mpi.kernels.lanes import aligned_zeros
-from usct_mpi.kernels.waves.packs import WIDTH
+from usct_mpi.kernels.waves.packs import WIDTH, empty_packs
 from usct_mpi.kernels.waves.rotation import Rotation, rotate, rotate_image
 
 # The distance between planes, in cells. A wave that goes forward changes slowly along its way.
@@ -27,7 +27,7 @@ class Frame:
     """Planes at right angles to `direction`, over the part of a cubic `grid` within the `outline`.
 
     The rows of `axes` are the unit vectors from plane to plane, [from row to row,] and from lane to lane,
-    and `origin` is the first node. A turned medium is float32, (planes, strips, rows, channels, 8), and is
+    and `origin` is the first node. A turned medium is packs (planes, strips, rows), and is
     defined on the rows spans[strip, plane, 0] to spans[strip, plane, 1]. In 2D there is one strip, whose
     rows of eight follow each other along the line.
     """
@@ -35,7 +35,9 @@ class Frame:
     def __init__(self, grid: Grid, outline: np.ndarray, direction: np.ndarray) -> None:
         self.grid, self.spacing, self.step = grid, grid.spacing[0], STEP * grid.spacing[0]
         azimuth = math.atan2(direction[1], direction[0])
-        level = np.array([[math.cos(azimuth), math.sin(azimuth), 0], [-math.sin(azimuth), math.cos(azimuth), 0], [0, 0, 1]])
+        level = np.array(
+            [[math.cos(azimuth), math.sin(azimuth), 0], [-math.sin(azimuth), math.cos(azimuth), 0], [0, 0, 1]]
+        )
         self._level = level[: grid.ndim, : grid.ndim]
         self._is_tilted = grid.ndim == 3 and direction[2] != 0
         self.axes = self._level
@@ -43,7 +45,9 @@ class Frame:
             forward = direction / np.linalg.norm(direction)
             self.axes = np.array([forward, np.cross(forward, level[1]), level[1]])
         cells = (outline - grid.origin) / self.spacing
-        self._corner, self.spans, self._rows = _cover(cells @ self.axes.T, STEP, grid.ndim == 3 and not self._is_tilted)
+        self._corner, self.spans, self._rows = _cover(
+            cells @ self.axes.T, STEP, grid.ndim == 3 and not self._is_tilted
+        )
         self.origin = grid.origin + self.spacing * self._corner @ self.axes
         sideways = (cells @ self.axes.T - self._corner)[:, 1:]
         self.bounds = sideways.min(axis=0), sideways.max(axis=0)
@@ -55,18 +59,25 @@ class Frame:
         """Planes, strips and rows."""
         return self.spans.shape[1], len(self.spans), self._rows
 
+    @property
+    def packs(self) -> int:
+        """How many the spans hold."""
+        return int(np.diff(self.spans).sum())
+
     def indices(self, positions: np.ndarray) -> np.ndarray:
         """Positions as fractional numbers of the plane, [the row,] and the lane."""
         units = np.array([self.step, self.spacing, self.spacing])[: self.grid.ndim]
         return np.asarray((positions - self.origin) @ self.axes.T / units)
 
-    def zeros(self, channels: int) -> np.ndarray:
-        return aligned_zeros((*self.shape, channels, WIDTH), np.float32)
+    def zeros(self) -> np.ndarray:
+        return empty_packs(*self.shape)
 
     def turn(self, medium: np.ndarray) -> np.ndarray:
-        """A float32 `medium`, (channels, *grid.shape), on this frame."""
-        turned = self.zeros(len(medium))
-        self._resample(medium, turned, False)
+        """A float32 `medium`, (2, *grid.shape), on this frame."""
+        # One kernel serves both ways, so its type must allow the writes that only the way back makes.
+        turned, source = self.zeros(), medium.view()
+        source.flags.writeable = True
+        self._resample(source, turned, False)
         return turned
 
     def add_turned_back(self, turned: np.ndarray, medium: np.ndarray) -> None:
@@ -92,9 +103,16 @@ class Frame:
         line = channels * layers
         swing = Rotation(places, self._level_spans, *image, (1, breadth * line, line, layers))
         tilted = self.axes[:2] @ self._level[::2].T
-        places = _places(tilted, self._corner[:2], STEP)[:, ::-1] - [[self._level_corner[0], 0], [0, 0], [0, 0]]
+        places = _places(tilted, self._corner[:2], STEP)[:, ::-1] - [
+            [self._level_corner[0], 0],
+            [0, 0],
+            [0, 0],
+        ]
         source = (breadth, length, layers * WIDTH), (layers * WIDTH, line * WIDTH, breadth * line * WIDTH)
-        steps = [(swing, medium, level), (Rotation(places.copy(), self.spans, *source, strides), level, turned)]
+        steps = [
+            (swing, medium, level),
+            (Rotation(places.copy(), self.spans, *source, strides), level, turned),
+        ]
         for plan, before, after in steps[:: -1 if back else 1]:
             rotate(plan, channels, before, after.reshape(-1), back)
 
@@ -130,7 +148,9 @@ def _widen_spans(places: np.ndarray, step: float, spans: np.ndarray) -> None:
     for point in range(len(places)):
         depth, row, lane = places[point]
         first, last = max(int(np.ceil((depth - _SPREAD) / step)), 0), int((depth + _SPREAD) / step)
-        for strip in range(max(int(lane - _SPREAD), 0) // WIDTH, min(int(lane + _SPREAD) // WIDTH + 1, len(spans))):
+        for strip in range(
+            max(int(lane - _SPREAD), 0) // WIDTH, min(int(lane + _SPREAD) // WIDTH + 1, len(spans))
+        ):
             for plane in range(first, min(last + 1, spans.shape[1])):
                 spans[strip, plane, 0] = min(spans[strip, plane, 0], max(int(np.ceil(row - _SPREAD)), 0))
                 spans[strip, plane, 1] = max(spans[strip, plane, 1], int(row + _SPREAD) + 1)

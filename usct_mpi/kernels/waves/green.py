@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import fft, special
 
+from usct_mpi.core.elements import Faces
 from usct_mpi.core.grid import Grid
 from usct_mpi.kernels.jit import kernel
 from usct_mpi.kernels.waves.beams import beam_profile
@@ -18,26 +19,28 @@ _SELF_DISTANCE = {2: 0.2697, 3: 0.3525}
 class Coupling:
     """The matrix (elements, nodes) of the elements' fields at the nodes of `grid` that `mask` selects.
 
-    As much of it as fits in `memory` bytes is kept, and the rest is recomputed for each product.
+    Elements are faces, or the positions of points. As much of it as fits in `memory` bytes is kept, and the rest is recomputed for each product.
     """
 
     def __init__(
         self,
-        elements: np.ndarray,
+        elements: Faces | np.ndarray,
         grid: Grid,
         mask: np.ndarray,
         wavenumber: float,
         beam: str = "point",
         memory: float = 0.0,
     ) -> None:
-        self._elements = np.zeros((len(elements), 3))
-        self._elements[:, : grid.ndim] = elements
+        faces = elements if isinstance(elements, Faces) else Faces(elements, elements)
+        points, self._weights = faces.points(2 * np.pi / wavenumber)
+        self._elements = np.pad(points, ((0, 0), (0, 0), (0, 3 - grid.ndim)))
         self._nodes = np.zeros((3, np.count_nonzero(mask)))
         self._nodes[: grid.ndim] = [np.broadcast_to(along, grid.shape)[mask] for along in grid.mesh()]
         cell = grid.cell_volume ** (1 / grid.ndim)
         # Linear interpolation in a table this fine is right to 5 parts in 10⁵.
         self._step = min(0.02 / wavenumber, cell / 16)
-        reach = np.linalg.norm(np.ptp([*elements, grid.origin, [axis[-1] for axis in grid.axes]], axis=0))
+        corners = [grid.origin, [axis[-1] for axis in grid.axes]]
+        reach = np.linalg.norm(np.ptp(np.vstack([points.reshape(-1, grid.ndim), corners]), axis=0))
         radii = np.maximum(self._step * np.arange(reach / self._step + 2), _SELF_DISTANCE[grid.ndim] * cell)
         self._table = beam_profile(beam, grid.ndim, wavenumber, radii).astype(np.complex64)
         self._kept: dict[int, np.ndarray] = {}
@@ -82,14 +85,21 @@ class Coupling:
             yield start, block
 
     def _entries(self, elements: np.ndarray, nodes: np.ndarray) -> np.ndarray:
-        entries = np.empty((len(elements), nodes.shape[1]), np.complex64)
-        _look_up(self._table, self._step, elements, nodes, entries)
+        entries = np.zeros((len(elements), nodes.shape[1]), np.complex64)
+        for point, weight in enumerate(self._weights):
+            places = np.ascontiguousarray(elements[:, point])
+            _add_fields(self._table, self._step, places, np.float32(weight), nodes, entries)
         return entries
 
 
 @kernel
-def _look_up(
-    table: np.ndarray, step: float, elements: np.ndarray, nodes: np.ndarray, out: np.ndarray
+def _add_fields(
+    table: np.ndarray,
+    step: float,
+    elements: np.ndarray,
+    weight: np.float32,
+    nodes: np.ndarray,
+    out: np.ndarray,
 ) -> None:
     below, part = np.empty(nodes.shape[1], np.uint32), np.empty(nodes.shape[1], np.float32)
     for row in range(len(elements)):
@@ -101,7 +111,8 @@ def _look_up(
         for node in range(len(part)):
             low = table[below[node]]
             rise = table[below[node] + np.uint32(1)] - low
-            out[row, node] = complex(low.real + part[node] * rise.real, low.imag + part[node] * rise.imag)
+            real, imaginary = low.real + part[node] * rise.real, low.imag + part[node] * rise.imag
+            out[row, node] += np.complex64(complex(weight * real, weight * imaginary))
 
 
 def node_kernel(grid: Grid, wavenumber: float) -> np.ndarray:

@@ -13,9 +13,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from usct_mpi.kernels.jit import inlined, kernel
-from usct_mpi.kernels.lanes import load, store, total
+from usct_mpi.kernels.lanes import load, total
 from usct_mpi.kernels.waves import planes, screens
-from usct_mpi.kernels.waves.packs import WIDTH, empty_packs, get, number, plus, put, times, zero
+from usct_mpi.kernels.waves.packs import WIDTH, empty_packs, get, plus, put, times, zero
 from usct_mpi.kernels.waves.window import CARRIER, PLANE_TAPS, Listeners, Propagator, Window
 
 _FIELD, _CHANGE, _ADJOINT = range(3)
@@ -27,7 +27,7 @@ class _Shot(NamedTuple):
     planes: int
     source: np.ndarray  # See `screens.incident`, from the frame's first node; the last row is the centre.
     units: np.ndarray  # In wavelengths: a step, a row's rise, a row's way across, and a lane.
-    mixing: np.ndarray
+    loss_scale: np.float32
     carrier: np.ndarray  # At each plane
 
 
@@ -35,14 +35,14 @@ class March:
     """One transmitter at one wavenumber, heard by some `receivers` of a window.
 
     Elements are points (elements, points, ndim) with weights (points,). The medium is a turned one, and
-    δ = k/k₀ − 1 is the sum of its channels times the complex `mixing`.
+    its two channels x give δ = k/k₀ − 1 = x₀ + i · loss_scale · x₁.
     """
 
     def __init__(
         self,
         window: Window,
         wavenumber: float,
-        mixing: np.ndarray,
+        loss_scale: float,
         transmitter: tuple[np.ndarray, np.ndarray],
         receivers: "Receivers",
     ) -> None:
@@ -51,7 +51,10 @@ class March:
         places = (np.vstack([points, weights @ points]) - frame.origin) @ frame.axes.T / wavelength
         if frame.grid.ndim == 2:
             places = np.insert(places, 1, 0, axis=1)
-            units, first_pack = [frame.step, 0, WIDTH * frame.spacing, frame.spacing], window.offset[0] // WIDTH
+            units, first_pack = (
+                [frame.step, 0, WIDTH * frame.spacing, frame.spacing],
+                window.offset[0] // WIDTH,
+            )
             strength = np.exp(0.25j * np.pi) / (4 * np.pi)
         else:
             units = [frame.step, frame.spacing, 0, frame.spacing]
@@ -64,14 +67,19 @@ class March:
             window.planes,
             np.column_stack([places, np.append(weights, 0)]).astype(np.float32),
             (np.array(units) / wavelength).astype(np.float32),
-            mixing.astype(np.complex64),
+            np.float32(loss_scale),
             np.exp(-1j * turn * np.arange(window.planes)).astype(np.complex64),
         )
-        self._window, self._wavenumber, self._receivers = window, wavenumber, receivers
-        self._gains = (strength * receivers.weights * np.exp(1j * turn * receivers.depths)).astype(np.complex64)
+        self.frame, self._propagator, self._receivers = frame, window.propagator(wavenumber), receivers
+        self._gains = (strength * receivers.weights * np.exp(1j * turn * receivers.depths)).astype(
+            np.complex64
+        )
 
     def scattered(self, medium: np.ndarray, kept: np.ndarray) -> np.ndarray:
-        """The scattered field at the receivers. `kept`, from `Window.workspace`, gets what the others need."""
+        """The scattered field at the receivers.
+
+        `kept`, of twice the frame's `packs`, gets t and (u + u_inc) dt/dδ, which the other methods need.
+        """
         return self._heard(_FIELD, medium, kept)
 
     def change(self, change: np.ndarray, kept: np.ndarray) -> np.ndarray:
@@ -88,9 +96,21 @@ class March:
         return np.asarray((values * self._gains).sum(axis=1, dtype=complex))
 
     def _run(self, mode: int, medium: np.ndarray, kept: np.ndarray, values: np.ndarray) -> None:
-        propagator, receivers = self._window.propagator(self._wavenumber), self._receivers
+        propagator, receivers = self._propagator, self._receivers
         plane, spectrum = empty_packs(len(propagator.absorption)), empty_packs(len(propagator.phase))
-        _march(mode, self._shot, propagator, receivers.listeners, receivers.order, receivers.starts, medium, kept, values, plane, spectrum)
+        _march(
+            mode,
+            self._shot,
+            propagator,
+            receivers.listeners,
+            receivers.order,
+            receivers.starts,
+            medium,
+            kept,
+            values,
+            plane,
+            spectrum,
+        )
 
 
 class Receivers:
@@ -100,12 +120,9 @@ class Receivers:
         self.weights, self.depths = weights, window.frame.indices(points)[..., 0]
         self.listeners = window.listeners(points.reshape(-1, points.shape[-1]))
         self.order = np.argsort(self.listeners.planes, kind="stable")
-        self.starts = np.searchsorted(self.listeners.planes[self.order], np.arange(1 - PLANE_TAPS, window.planes + 1))
-
-
-def workspace(window: Window) -> np.ndarray:
-    """Room for t and (u + u_inc) dt/dδ, at the packs of the medium."""
-    return empty_packs(2 * int(np.diff(window.frame.spans).sum()))
+        self.starts = np.searchsorted(
+            self.listeners.planes[self.order], np.arange(1 - PLANE_TAPS, window.planes + 1)
+        )
 
 
 @kernel
@@ -186,11 +203,19 @@ def _propagate(propagator: Propagator, plane: np.ndarray, spectrum: np.ndarray) 
 
 @inlined
 def _scatter(
-    mode: int, shot: _Shot, n: int, strip: int, medium: np.ndarray, kept: np.ndarray, place: int, plane: np.ndarray, at: int
+    mode: int,
+    shot: _Shot,
+    n: int,
+    strip: int,
+    medium: np.ndarray,
+    kept: np.ndarray,
+    place: int,
+    plane: np.ndarray,
+    at: int,
 ) -> None:
     """Replace the field by its sources, on one span of the medium."""
     first, last = shot.spans[strip, n, 0], shot.spans[strip, n, 1]
-    node, mixing = (n * medium.shape[1] + strip) * medium.shape[2] + first, shot.mixing
+    node, loss_scale = (n * medium.shape[1] + strip) * medium.shape[2] + first, shot.loss_scale
     if mode == _FIELD:
         source, centre = shot.source[:-1], len(shot.source) - 1
         step, rise, run, lane = shot.units[0], shot.units[1], shot.units[2], shot.units[3]
@@ -205,7 +230,7 @@ def _scatter(
         for k in range(last - first):
             row = np.float32(first + k)
             slant = screens.secant(ahead, row * rise - level, lanes + (row * run - middle))
-            sources, slope = screens.screen(screens.mixed(medium, node + k, mixing), slant, thickness)
+            sources, slope = screens.screen(_delta(medium, node + k, loss_scale), slant, thickness)
             field = get(plane, at + k)
             put(kept, 2 * (place + k), sources)
             put(kept, 2 * (place + k) + 1, times(slope, field))
@@ -215,18 +240,28 @@ def _scatter(
         field, sensitivity = get(plane, at + k), get(kept, 2 * (place + k) + 1)
         sources = times(get(kept, 2 * (place + k)), field)
         if mode == _CHANGE:
-            sources = plus(sources, times(sensitivity, screens.mixed(medium, node + k, mixing)))
+            sources = plus(sources, times(sensitivity, _delta(medium, node + k, loss_scale)))
         else:
             slope = times(sensitivity, field)
-            for channel in range(len(mixing)):
-                to, (real, imaginary) = (node + k) * len(mixing) + channel, number(mixing, channel)
-                store(medium, to, load(medium, to, WIDTH) + slope[0] * real - slope[1] * imaginary)
+            put(medium, node + k, plus(get(medium, node + k), (slope[0], slope[1] * -loss_scale)))
         put(plane, at + k, sources)
+
+
+@inlined
+def _delta(medium: np.ndarray, node: int, loss_scale: Any) -> Any:
+    slowness, loss = get(medium, node)
+    return slowness, loss * loss_scale
 
 
 @kernel
 def _listen(
-    listeners: Listeners, here: np.ndarray, n: int, carrier: Any, plane: np.ndarray, values: np.ndarray, back: bool
+    listeners: Listeners,
+    here: np.ndarray,
+    n: int,
+    carrier: Any,
+    plane: np.ndarray,
+    values: np.ndarray,
+    back: bool,
 ) -> None:
     """Add plane `n`'s share to the `values` of the points `here`, or with `back`, the transpose of that."""
     packs, by_row, by_lane = listeners.packs, listeners.by_row, listeners.by_lane

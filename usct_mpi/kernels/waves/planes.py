@@ -133,7 +133,9 @@ def start_inverse(plan: PlaneTransform, plane: np.ndarray, first: int, count: in
 
 
 @inlined
-def _transpose(source: np.ndarray, sources: tuple[int, ...], out: np.ndarray, targets: tuple[int, ...]) -> None:
+def _transpose(
+    source: np.ndarray, sources: tuple[int, ...], out: np.ndarray, targets: tuple[int, ...]
+) -> None:
     for part in range(2):
         columns = transposed(
             (

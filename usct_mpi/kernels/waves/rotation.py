@@ -40,7 +40,9 @@ def rotate(plan: Rotation, channels: int, source: np.ndarray, target: np.ndarray
     _rotate(plan, _WEIGHTS, source.reshape(-1), strip, target, back)
 
 
-def rotate_image(places: np.ndarray, spans: np.ndarray, image: np.ndarray, out: np.ndarray, back: bool) -> None:
+def rotate_image(
+    places: np.ndarray, spans: np.ndarray, image: np.ndarray, out: np.ndarray, back: bool
+) -> None:
     """Likewise in 2D, from (channels, i, j) to (planes, 1, rows, channels, 8); a row is eight points."""
     _rotate_image(places, spans[0], _WEIGHTS, image, out, back)
 
@@ -69,7 +71,11 @@ def _rotate(
                         value = load(target, at, WIDTH)
                         _spread(strip, corner, width * channels, channels, weights, down, across, value)
                     elif inside:
-                        store(target, at, _gather(strip, corner, width * channels, channels, weights, down, across))
+                        store(
+                            target,
+                            at,
+                            _gather(strip, corner, width * channels, channels, weights, down, across),
+                        )
                     elif not back:
                         store(target, at, zero()[0])
         if back:
@@ -84,7 +90,9 @@ def _first_tap(place: float) -> tuple[int, np.uintp]:
 
 
 @inlined
-def _gather(strip: np.ndarray, at: int, pitch: int, step: int, weights: np.ndarray, down: int, across: int) -> Any:
+def _gather(
+    strip: np.ndarray, at: int, pitch: int, step: int, weights: np.ndarray, down: int, across: int
+) -> Any:
     value = zero()[0]
     for i in range(TAPS):
         along = zero()[0]
@@ -99,7 +107,14 @@ def _spread(
     strip: np.ndarray, at: int, pitch: int, step: int, weights: np.ndarray, down: int, across: int, value: Any
 ) -> None:
     w = weights
-    w0, w1, w2, w3, w4, w5 = w[across, 0], w[across, 1], w[across, 2], w[across, 3], w[across, 4], w[across, 5]
+    w0, w1, w2, w3, w4, w5 = (
+        w[across, 0],
+        w[across, 1],
+        w[across, 2],
+        w[across, 3],
+        w[across, 4],
+        w[across, 5],
+    )
     for i in range(TAPS):
         along, first = value * weights[down, i], at + i * pitch
         _add(strip, first, along * w0)

@@ -6,7 +6,7 @@ import numpy as np
 
 from usct_mpi.kernels.jit import inlined
 from usct_mpi.kernels.lanes import floor, load, maximum, minimum, sqrt
-from usct_mpi.kernels.waves.packs import WIDTH, number, times, zero
+from usct_mpi.kernels.waves.packs import WIDTH, times, zero
 
 _LANE_NUMBERS = np.arange(WIDTH, dtype=np.float32)
 _ONE, _HALF, _THIRD, _QUARTER, _SIXTH = np.float32([1, 1 / 2, 1 / 3, 1 / 4, 1 / 6])
@@ -54,16 +54,6 @@ def secant(ahead: Any, above: Any, beside: Any) -> Any:
     """Of the angle between the march and the ray from the source."""
     ratio = sqrt(beside * beside + (ahead * ahead + above * above)) * (_ONE / max(ahead, np.float32(1e-3)))
     return maximum(minimum(ratio, _STEEPEST_SECANT), _ONE)
-
-
-@inlined
-def mixed(medium: np.ndarray, node: int, mixing: np.ndarray) -> Any:
-    """δ = k/k₀ − 1, which is Σ mixing · channel."""
-    delta = zero()
-    for channel in range(len(mixing)):
-        value, (real, imaginary) = load(medium, node * len(mixing) + channel, WIDTH), number(mixing, channel)
-        delta = delta[0] + value * real, delta[1] + value * imaginary
-    return delta
 
 
 @inlined

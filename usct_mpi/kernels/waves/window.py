@@ -16,7 +16,7 @@ from usct_mpi.kernels.waves.taps import tap_weights
 # Waves are exact up to the first of these angles from the march's direction, and gone at the second.
 _ANGLES = np.radians([64.0, 86.0])
 # The absorbing rim at each side, in wavelengths, and the nepers that a wave loses through two of them.
-RIM = 4.0
+RIM = 3.0
 _RIM_LOSS = 4.0
 _MOST_ABSORBED = 0.5
 _STEEP_LOSS = 1.0
@@ -74,7 +74,9 @@ class Window:
         return self.planes * math.prod(self.shape)
 
     def propagator(self, wavenumber: float) -> Propagator:
-        return _propagator(self.shape, wavenumber * self.frame.spacing, self.frame.step / self.frame.spacing, self._rim)
+        return _propagator(
+            self.shape, wavenumber * self.frame.spacing, self.frame.step / self.frame.spacing, self._rim
+        )
 
     def listeners(self, points: np.ndarray) -> Listeners:
         places = self.frame.indices(points) + [0, *self.offset]
@@ -91,7 +93,9 @@ class Window:
             by_row = np.ascontiguousarray(sideways[:, 0])
         else:
             packs %= self.shape[0] // WIDTH
-        return Listeners(whole[:, 0] - (PLANE_TAPS // 2 - 1), packs, by_plane, by_row, by_lane.reshape(-1, 2, WIDTH))
+        return Listeners(
+            whole[:, 0] - (PLANE_TAPS // 2 - 1), packs, by_plane, by_row, by_lane.reshape(-1, 2, WIDTH)
+        )
 
 
 @lru_cache(maxsize=32)
@@ -106,7 +110,9 @@ def _propagator(shape: tuple[int, ...], wavenumber: float, step: float, rim: int
     obliquity = aligned_zeros(angle.shape, np.float32)
     # The factor that the inverse transform leaves out goes in here.
     obliquity[:] = np.cos(np.pi / 2 * steep) ** 2 / cosine / math.prod(shape)
-    depths = [np.maximum(abs(np.arange(count) - (count - 1) / 2) + rim - count / 2, 0) / rim for count in shape]
+    depths = [
+        np.maximum(abs(np.arange(count) - (count - 1) / 2) + rim - count / 2, 0) / rim for count in shape
+    ]
     nepers = 1.5 * _RIM_LOSS * step / rim * sum(np.meshgrid(*[depth**2 for depth in depths], indexing="ij"))
     absorption = aligned_zeros((math.prod(shape) // WIDTH, WIDTH), np.float32)
     absorption[:] = in_strips(np.minimum(1 - np.exp(-nepers), _MOST_ABSORBED))

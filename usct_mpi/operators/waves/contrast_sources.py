@@ -16,7 +16,7 @@ from usct_mpi.core.domain import Region
 from usct_mpi.core.scan import distances
 from usct_mpi.kernels.jit import inlined, kernel
 from usct_mpi.kernels.waves.strengths import strengths
-from usct_mpi.operators.waves.model import WaveModel
+from usct_mpi.operators.waves.full import FullModel
 from usct_mpi.operators.waves.recording import Recording
 from usct_mpi.operators.waves.shots import Shots
 from usct_mpi.operators.waves.unknown import LOSS_SCALE, contrast_change, contrast_of, gradient_from
@@ -86,7 +86,9 @@ class ContrastSources(Shots):
     def _scale_beside_object(self) -> np.ndarray:
         """The scale that fits water on each source's shortest pairs, which pass furthest from the middle."""
         recording = self.recording
-        apart = np.where(self.used, distances(recording.transmitters, recording.receivers), np.inf)
+        apart = np.where(
+            self.used, distances(recording.transmitters.centres, recording.receivers.centres), np.inf
+        )
         outer = apart.argsort(kind="stable").argsort() < _OUTER_SHARE * self.used.sum(axis=1, keepdims=True)
         return strengths(recording.data * outer, recording.water)
 
@@ -100,7 +102,7 @@ class StateModel:
     # The cost for χ = 0, which bounds the least cost plus penalty for any λ.
     cost_of_water = 0.5
 
-    def __init__(self, sources: list[ContrastSources], waves: WaveModel) -> None:
+    def __init__(self, sources: list[ContrastSources], waves: FullModel) -> None:
         self._comm, size = waves.comm, np.count_nonzero(waves.domain.region)
         power, overlap = np.zeros(size), np.zeros(size, complex)
         norm = total(sum(each.add_moments(power, overlap) for each in sources), waves.comm)

@@ -1,81 +1,74 @@
-"""Fields at several frequencies, as a forward model."""
+"""What the forward models of fields share: the cost, and estimates of its curvature."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import cast
+from typing import NamedTuple
 
 import numpy as np
 
 from usct_mpi.core.domain import Domain
-from usct_mpi.operators.waves.distorted import DistortedShots
-from usct_mpi.operators.waves.shots import Shots
-from usct_mpi.operators.waves.unknown import LOSS_SCALE, contrast_change, contrast_of, gradient_from
-from usct_mpi.parallel.failure import together
+from usct_mpi.operators.waves.unknown import LOSS_SCALE
 from usct_mpi.parallel.layout import Layout
 from usct_mpi.parallel.world import total
 
-# The solver's error stays this far below the misfit, both as shares of the scattered field.
-_TOLERANCE_SHARE = 0.2
-_TOLERANCES = (1e-4, 1e-2)
 # The grid's own error, as a share of the scattered field; no fit is better than this.
 _GRID_ERROR = 2e-3
 # Below this the data are water's, but for round-off.
 _NO_SCATTERING = 1e-6
 
 
-class WaveModel:
-    """cost = ½ ‖r‖² / ‖d‖², over all frequencies, sources and ranks; the misfit is ‖r‖ / ‖d‖."""
+class Sums(NamedTuple):
+    """Over some pairs: ‖d‖², ‖r‖² for water, their number, and Σ |∂p/∂χ|² for a typical node in water."""
 
-    def __init__(self, shots: Sequence[Shots], domain: Domain, layout: Layout) -> None:
-        self.shots, self.domain, self.layout, self.comm = shots, domain, layout, layout.comm
-        sums = np.zeros(4)
-        for each in shots:
-            sums += (
-                _squares(each.recording.data),
-                _squares(each.residual),
-                each.used.sum(),
-                each.sensitivity(),
-            )
-        self.power, scattered, self.pairs, sensitivity = total(sums, self.comm).tolist()
+    power: float
+    scattered: float
+    pairs: float
+    sensitivity: float
+
+
+class WaveModel(ABC):
+    """cost = ½ ‖r‖² / ‖d‖², over all frequencies, sources and ranks; the misfit is ‖r‖ / ‖d‖. Collective.
+
+    The residual of a shot is r = s p − d over the pairs in use, where p is the total field at the receivers
+    and the strength s minimises ‖r‖ (variable projection; Aravkin and van Leeuwen 2012). `sums` are this
+    rank's, and `wavenumber` is the highest.
+    """
+
+    def __init__(self, sums: Sequence[Sums], wavenumber: float, domain: Domain, layout: Layout) -> None:
+        self.domain, self.layout, self.comm, self._wavenumber = domain, layout, layout.comm, wavenumber
+        own = np.reshape(np.array(sums, float), (-1, len(Sums._fields))).sum(axis=0)
+        self.power, scattered, self.pairs, sensitivity = total(own, self.comm).tolist()
         self.water_misfit = max((scattered / self.power) ** 0.5, _NO_SCATTERING)
         self.scatters = self.water_misfit > _NO_SCATTERING
         self.misfit_floor = _GRID_ERROR * self.water_misfit
         # The diagonal of JᵀJ for slowness, of which the contrast is twice.
         self.diagonal = 4 * sensitivity / self.power
-        self._tolerance = _TOLERANCES[1]
 
-    def linearise(self, x: np.ndarray) -> "WaveLinearisation":
-        contrast = contrast_of(self.in_region(x, "model"))
-        with together(self.comm):
-            for each in self.shots:
-                each.move(contrast, self._tolerance)
-        point = WaveLinearisation(self, x, self.misfit())
-        wanted = max(_TOLERANCE_SHARE * point.misfit / self.water_misfit, _TOLERANCES[0])
-        too_loose = self._tolerance > 3 * wanted
-        self._tolerance = min(self._tolerance, wanted)
-        return self.linearise(x) if too_loose else point
+    @abstractmethod
+    def linearise(self, x: np.ndarray) -> "WaveLinearisation": ...
+
+    @abstractmethod
+    def gradient(self, x: np.ndarray) -> np.ndarray:
+        """At the x of the last `linearise`."""
+
+    @abstractmethod
+    def curvature(self, x: np.ndarray, direction: np.ndarray) -> np.ndarray:
+        """JᵀJ · direction there, less what the strengths would absorb."""
 
     def cost(self, x: np.ndarray) -> float:
         return self.linearise(x).cost
 
-    def misfit(self) -> float:
-        """That of the shots' latest prediction. Collective."""
-        return (
-            float(total(sum(_squares(each.residual) for each in self.shots), self.comm) / self.power) ** 0.5
-        )
-
-    def in_region(self, part: np.ndarray, name: str) -> np.ndarray:
-        """Both channels at all of the region's nodes. Collective."""
-        return self.layout.whole(part, name)[:, self.domain.region]
-
-    def summed(self, values: np.ndarray) -> np.ndarray:
-        """This rank's part of the sum over ranks of complex `values` at the region's nodes. Collective."""
-        self.layout.partial()[:, self.domain.region] = values.real, values.imag
-        real, imaginary = self.layout.summed()
-        return real + 1j * imaginary
+    def spectrum(self, wavenumber: np.ndarray) -> np.ndarray:
+        """Waves from all sides weigh a plane wave as 1/|k| up to 2k₀, and its mean is the diagonal."""
+        grid = self.domain.grid
+        mean = grid.cell_volume * (self._wavenumber / np.pi) ** (grid.ndim - 1)
+        longest = np.pi / max(np.multiply(grid.shape[::-1], grid.spacing))
+        slowness = self.diagonal / mean / np.hypot(wavenumber, longest)
+        return np.stack([slowness, LOSS_SCALE**2 * slowness])
 
 
 class WaveLinearisation:
-    """It holds until the model's next `linearise`. `curvature` needs `DistortedShots`, after `gradient`."""
+    """It holds until the model's next `linearise`."""
 
     def __init__(self, model: WaveModel, x: np.ndarray, misfit: float) -> None:
         self._model, self._x, self.cost, self.misfit = model, x, misfit**2 / 2, misfit
@@ -85,29 +78,14 @@ class WaveLinearisation:
         return False
 
     def gradient(self) -> np.ndarray:
-        """Collective, so that a solve that fails on one rank stops all."""
-        with together(self._model.comm):
-            slopes = [each.gradient() for each in self._model.shots]
-        return self._gradient_of(slopes)
+        return self._model.gradient(self._x)
 
     def curvature(self, direction: np.ndarray) -> np.ndarray:
-        change = contrast_change(self._x, direction)
-        real, imaginary = self._model.in_region(np.stack([change.real, change.imag]), "direction")
-        change = real + 1j * imaginary
-        return self._gradient_of([cast(DistortedShots, each).curvature(change) for each in self._model.shots])
+        return self._model.curvature(self._x, direction)
 
     def spectrum(self, wavenumber: np.ndarray) -> np.ndarray:
-        """Waves from all sides weigh a plane wave as 1/|k| up to 2k₀, and its mean is the diagonal."""
-        domain = self._model.domain
-        ndim, band = domain.grid.ndim, 2 * self._model.shots[-1].recording.wavenumber
-        mean = domain.grid.cell_volume * (band / (2 * np.pi)) ** (ndim - 1)
-        longest = np.pi / max(np.multiply(domain.grid.shape[::-1], domain.grid.spacing))
-        slowness = self._model.diagonal / mean / np.hypot(wavenumber, longest)
-        return np.stack([slowness, LOSS_SCALE**2 * slowness])
-
-    def _gradient_of(self, slopes: list[np.ndarray]) -> np.ndarray:
-        return gradient_from(self._x, self._model.summed(np.sum(slopes, axis=0)) / self._model.power)
+        return self._model.spectrum(wavenumber)
 
 
-def _squares(values: np.ndarray) -> float:
+def squares(values: np.ndarray) -> float:
     return float(np.vdot(values, values).real)

@@ -81,7 +81,7 @@ class WaveCost:
             raise InputError("gives no fields at a frequency that is allowed; raise max_frequency")
         self._scan, self._settings, self._habit = scan, settings, _HABITS[settings.method]
         self._view, self._size = FieldOfView(scan, settings.extent), size
-        self._stages = plan_bands(usable, len(scan.transmitters), defaults.EFFORT[settings.method], settings)
+        self._stages = plan_bands(usable, len(scan.transmitters), settings, marched=False)
         self._grid = self._view.grid(self._spacing(self._stages[-1]))
         self.result_bytes = float(_RESULT_BYTES[scan.ndim] * self._grid.size)
 
@@ -96,7 +96,10 @@ class WaveCost:
         return Demand([self._work(stage) for stage in self._stages], least, peak)
 
     def _spacing(self, stage: Band) -> float:
-        natural, given = self._view.spacing_for(self._wavelength(stage)), self._settings.spacing
+        natural, given = (
+            self._view.spacing_for(self._wavelength(stage), marched=False),
+            self._settings.spacing,
+        )
         return (given or natural) if stage is self._stages[-1] else max(natural, given or 0)
 
     def _wavelength(self, stage: Band) -> float:

@@ -1,0 +1,59 @@
+"""Building a level's forward model of either kind, and the memory that it needs."""
+
+import math
+from typing import Protocol
+
+import numpy as np
+
+from usct_mpi.core.domain import Domain, Region
+from usct_mpi.imaging.waves.dealing import deal_marches, deal_shots
+from usct_mpi.imaging.waves.recordings import Recordings
+from usct_mpi.imaging.waves.schedule import Band
+from usct_mpi.operators.waves.costs import MarchCost
+from usct_mpi.operators.waves.full import FullModel
+from usct_mpi.operators.waves.marching import MarchModel
+from usct_mpi.operators.waves.model import WaveModel
+from usct_mpi.operators.waves.shots import Shots
+from usct_mpi.operators.waves.views import MOST_VIEWS
+from usct_mpi.parallel.layout import Layout
+
+
+class Models(Protocol):
+    def bytes_needed(self, band: Band, region: Region, ranks: int) -> float:
+        """By the rank with the most work."""
+
+    def build(self, band: Band, domain: Domain, layout: Layout, spare: float) -> WaveModel:
+        """It may use `spare` bytes more. Collective."""
+
+
+class MarchModels:
+    def __init__(self, recordings: Recordings) -> None:
+        self._recordings = recordings
+
+    def bytes_needed(self, band: Band, region: Region, ranks: int) -> float:
+        wavelength = 2 * np.pi / self._recordings.wavenumber(band.frequencies[-1])
+        cost = MarchCost(region.grid, region.size, self._recordings.elements[1], wavelength)
+        return cost.bytes_needed(math.ceil(MOST_VIEWS * band.shots / ranks), self._recordings.heard_share)
+
+    def build(self, band: Band, domain: Domain, layout: Layout, spare: float) -> WaveModel:
+        recordings, centre = self._recordings, np.array([axis.mean() for axis in domain.grid.axes])
+        pieces = deal_marches(recordings, band, centre, layout.comm)
+        wavenumbers = [recordings.wavenumber(frequency) for frequency in band.frequencies]
+        return MarchModel(pieces, recordings.elements, centre, wavenumbers, domain, layout)
+
+
+class FullModels:
+    """With this kind of `shots`."""
+
+    def __init__(self, recordings: Recordings, shots: type[Shots]) -> None:
+        self._recordings, self._shots = recordings, shots
+
+    def bytes_needed(self, band: Band, region: Region, ranks: int) -> float:
+        shots, receivers = math.ceil(band.shots / ranks), len(self._recordings.elements[1])
+        held = len(band.frequencies)
+        return held * self._shots.bytes_needed(region, math.ceil(shots / held), receivers)
+
+    def build(self, band: Band, domain: Domain, layout: Layout, spare: float) -> WaveModel:
+        region, shares = Region(domain.grid, domain.region), deal_shots(self._recordings, band, layout.comm)
+        each = spare / len(shares)
+        return FullModel([self._shots(mine, region, each, layout.comm) for mine in shares], domain, layout)
