@@ -25,7 +25,7 @@ _READ_GAP = 2**14
 
 @dataclass(frozen=True)
 class _Survey:
-    """One frequency's usable `transmitters` and `alive` receivers; and all fields, if they were `calibrated`."""
+    """One frequency's usable `transmitters` and `alive` receivers; and all fields, once `calibrated`."""
 
     transmitters: np.ndarray
     alive: np.ndarray
@@ -72,7 +72,7 @@ class Recordings:
         return 2 * np.pi * frequency / self._scan.water_speed
 
     def _survey(self, frequency: float) -> _Survey:
-        """Each rank reads its share of the transmitters. Only a calibration by a water shot needs them all."""
+        """Each rank reads its share of the transmitters. Only calibrating by a water shot needs all."""
         scan, comm, index = self._scan, self._comm, self._indices[frequency]
         share = my_share(len(scan.transmitters), comm)
         mine, whole = np.arange(len(scan.transmitters))[share], None

@@ -90,7 +90,7 @@ class Frame:
             rotate_image(_places(self._level, self._corner, STEP), self.spans, medium, turned, back)
             return
         depth, height, width = self.grid.shape
-        image = self.grid.shape, (depth * height * width, height * width, width)
+        image = (depth, height, width), (depth * height * width, height * width, width)
         strides = rows * channels, strips * rows * channels, channels, 1
         if not self._is_tilted:
             places = _places(self._level[:2, :2], self._corner[:2], STEP)
@@ -139,7 +139,7 @@ def _cover(cells: np.ndarray, step: float, keeps_lanes: bool) -> tuple[np.ndarra
     _widen_spans(places, step, spans)
     spans[..., 0] = np.minimum(spans[..., 0], spans[..., 1])
     if cells.shape[1] == 2:
-        spans = (spans + [0, WIDTH - 1]) // WIDTH
+        spans = (spans + np.array([0, WIDTH - 1])) // WIDTH
     return corner, spans, int(spans.max())
 
 

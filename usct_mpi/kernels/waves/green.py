@@ -19,7 +19,8 @@ _SELF_DISTANCE = {2: 0.2697, 3: 0.3525}
 class Coupling:
     """The matrix (elements, nodes) of the elements' fields at the nodes of `grid` that `mask` selects.
 
-    Elements are faces, or the positions of points. As much of it as fits in `memory` bytes is kept, and the rest is recomputed for each product.
+    Elements are faces, or the positions of points. As much of it as fits in `memory` bytes is kept,
+    and the rest is recomputed for each product.
     """
 
     def __init__(

@@ -60,9 +60,10 @@ def secant(ahead: Any, above: Any, beside: Any) -> Any:
 def screen(delta: Any, slant: Any, thickness: Any) -> Any:
     """The sources t that a unit field makes in one step, and dt/dδ; `thickness` is k₀ times the step.
 
-    A wave at the angle whose secant is `slant`, σ, gains the phase σφ, with φ = thickness · (δ + (1 − σ²) δ²/2).
-    The propagator multiplies sources by σ, so t = (exp(iσφ) − 1)/σ, which is taken to the fourth power of φ.
-    To first order in δ this is the Born approximation, for any pair of angles.
+    A wave at the angle whose secant is `slant`, σ, gains the phase σφ, with
+    φ = thickness · (δ + (1 − σ²) δ²/2). The propagator multiplies sources by σ, so t = (exp(iσφ) − 1)/σ,
+    which is taken to the fourth power of φ. To first order in δ this is the Born approximation, for any
+    pair of angles.
     """
     bend = (_ONE - slant * slant) * _HALF
     half = delta[0] * bend, delta[1] * bend

@@ -79,7 +79,7 @@ class Window:
         )
 
     def listeners(self, points: np.ndarray) -> Listeners:
-        places = self.frame.indices(points) + [0, *self.offset]
+        places = self.frame.indices(points) + np.array([0, *self.offset])
         whole = np.floor(places).astype(np.int64)
         fractions, count = places - whole, len(points)
         by_plane = tap_weights(fractions[:, 0], PLANE_TAPS, (1 - CARRIER) * self.frame.step / self._shortest)

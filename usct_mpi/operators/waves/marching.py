@@ -89,7 +89,8 @@ class MarchModel(WaveModel):
         return self.layout.summed() * self.domain.region[self.layout.box] / self.power
 
     def curvature(self, x: np.ndarray, direction: np.ndarray) -> np.ndarray:
-        whole, turned = self.layout.whole(direction * self.domain.region[self.layout.box], "direction"), {}
+        whole = self.layout.whole(direction * self.domain.region[self.layout.box], "direction")
+        turned: dict[int, np.ndarray] = {}
 
         def change(piece: Piece, march: March, predicted: np.ndarray) -> np.ndarray:
             if piece.view not in turned:
