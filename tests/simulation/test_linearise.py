@@ -29,7 +29,8 @@ def case(ndim, frequency):
     water = Image(np.full([len(axis) for axis in axes[::-1]], 1490.0), *axes, water_speed=1490.0)
     shape = lump(water, (0.003, -0.002, -0.008), 0.004)
     image = replace(water, sound_speed=1490 + 50 * shape, attenuation=3 * shape)
-    receivers = ring(14, 0.024) if ndim == 2 else bowl(8, 0.028) + np.array([0, 0, 0.002])
+    count = 9 if frequency else 90
+    receivers = ring(count, 0.024) if ndim == 2 else bowl(count, 0.028) + np.array([0, 0, 0.002])
     scan = Scan(receivers[::3], receivers)
     return image, scan, linearise(image, scan, frequency)
 
@@ -67,7 +68,8 @@ def test_the_remainder_is_of_second_order(ndim, frequency):
 def test_the_data_are_those_that_are_simulated_and_rows_without_data_are_zero():
     image, scan, times = case(2, None)
     np.testing.assert_allclose(times.data, travel_times(image, scan), atol=2e-10)
-    fields, (expected,) = case(2, 200e3)[2], simulate_fields(image, scan, 200e3)
+    image, scan, fields = case(2, 200e3)
+    (expected,) = simulate_fields(image, scan, 200e3)
     np.testing.assert_allclose(fields.data, expected, rtol=2e-3)
     missing, rows = np.isnan(fields.data).ravel(), fields.jacobian @ np.ones(image.sound_speed.size)
     assert missing.sum() == len(scan.transmitters)
@@ -90,7 +92,7 @@ def test_ranks_share_the_work_and_give_the_same():
         from mpi4py import MPI
         from test_linearise import case
         for frequency in (None, 200e3):
-            image, scan, _ = case(2, None)
+            image, scan, _ = case(2, 200e3)
             scan = usct_mpi.Scan(scan.transmitters[:2], scan.receivers)
             results = []
             for comm in (None, MPI.COMM_WORLD):
