@@ -16,7 +16,8 @@ from usct_mpi.kernels.jit import inlined, kernel
 from usct_mpi.kernels.lanes import load, total
 from usct_mpi.kernels.waves import planes, screens
 from usct_mpi.kernels.waves.packs import WIDTH, empty_packs, get, plus, put, times, zero
-from usct_mpi.kernels.waves.window import CARRIER, PLANE_TAPS, Listeners, Propagator, Window
+from usct_mpi.kernels.waves.propagator import Propagator, absorb, propagate
+from usct_mpi.kernels.waves.window import CARRIER, PLANE_TAPS, Listeners, Window
 
 _FIELD, _CHANGE, _ADJOINT = range(3)
 
@@ -166,39 +167,15 @@ def _march(
                 place -= (last - first) * back
                 _scatter(mode, shot, n, strip - first_strip, medium, kept, place, plane, low)
                 place += (last - first) * (not back)
-            _absorb(absorption, plane, strip * rows, low)
-            _absorb(absorption, plane, high, (strip + 1) * rows)
+            absorb(absorption, plane, strip * rows, low)
+            absorb(absorption, plane, high, (strip + 1) * rows)
             if not (back and listening):
                 planes.start_transform(transform, plane, strip)
         if listening and back:
             _listen(listeners, here, n, shot.carrier[n], plane, values, True)
             for strip in range(strips):
                 planes.start_transform(transform, plane, strip)
-        _propagate(propagator, plane, spectrum)
-
-
-@inlined
-def _absorb(absorption: np.ndarray, plane: np.ndarray, start: int, stop: int) -> None:
-    for at in range(start, stop):
-        share, value = zero()[0] - load(absorption, at, WIDTH), get(plane, at)
-        put(plane, at, (value[0] * share, value[1] * share))
-
-
-@kernel
-def _propagate(propagator: Propagator, plane: np.ndarray, spectrum: np.ndarray) -> None:
-    """From the half-transformed sources on one plane to the half-inverted field on the next."""
-    transform, phase, obliquity = propagator.transform, propagator.phase, propagator.obliquity
-    work = transform.work
-    for first in range(0, len(spectrum), len(work)):
-        count = min(len(work), len(spectrum) - first)
-        planes.finish_transform(transform, plane, first, count)
-        for at in range(count):
-            sources, factor = get(work, at), load(obliquity, first + at, WIDTH)
-            field = plus(get(spectrum, first + at), (sources[0] * factor, sources[1] * factor))
-            field = times(field, get(phase, first + at))
-            put(spectrum, first + at, field)
-            put(work, at, field)
-        planes.start_inverse(transform, plane, first, count)
+        propagate(propagator, plane, spectrum)
 
 
 @inlined

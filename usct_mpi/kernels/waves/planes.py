@@ -8,6 +8,7 @@ In 2D the plane is a line, folded into rows of eight. The same steps with a twid
 its transform (the four-step FFT).
 """
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -32,6 +33,16 @@ class PlaneTransform(NamedTuple):
     dropped: np.ndarray  # and the others.
     folding: np.ndarray  # The twiddles of a folded line, shaped as a spectrum; empty in 3D.
     work: np.ndarray
+
+
+def fast_shape(counts: Iterable[float]) -> tuple[int, ...]:
+    """The smallest plane of at least (rows, columns), or (samples,), that can be transformed."""
+    first, *others = counts
+    return (
+        tuple(map(lines.fast_length, (first, *others)))
+        if others
+        else (WIDTH * lines.fast_length(first / WIDTH),)
+    )
 
 
 def plan_plane(shape: tuple[int, ...], band: float) -> tuple[PlaneTransform, np.ndarray]:
@@ -69,11 +80,6 @@ def in_strips(values: np.ndarray) -> np.ndarray:
     if values.ndim == 1:
         return values.reshape(-1, WIDTH)
     return values.reshape(len(values), -1, WIDTH).swapaxes(0, 1).reshape(-1, WIDTH)
-
-
-@inlined
-def spectrum_packs(plan: PlaneTransform) -> int:
-    return len(plan.kept) // WIDTH * len(plan.column_twiddles)
 
 
 @inlined

@@ -1,38 +1,22 @@
-"""The periodic planes that a march runs on: their size, absorbing rim and propagator, and the receivers."""
+"""The periodic planes that a march runs on: their size, and the field at the receivers."""
 
 import math
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from usct_mpi.kernels.lanes import aligned_zeros
 from usct_mpi.kernels.waves.frames import Frame
-from usct_mpi.kernels.waves.lines import fast_length
-from usct_mpi.kernels.waves.packs import WIDTH, packed
-from usct_mpi.kernels.waves.planes import PlaneTransform, in_strips, plan_plane
+from usct_mpi.kernels.waves.packs import WIDTH
+from usct_mpi.kernels.waves.planes import fast_shape
+from usct_mpi.kernels.waves.propagator import Propagator, plan_propagator
 from usct_mpi.kernels.waves.taps import tap_weights
 
-# Waves are exact up to the first of these angles from the march's direction, and gone at the second.
-_ANGLES = np.radians([64.0, 86.0])
-# The absorbing rim at each side, in wavelengths, and the nepers that a wave loses through two of them.
+# The absorbing rim at each side, in wavelengths.
 RIM = 3.0
-_RIM_LOSS = 4.0
-_MOST_ABSORBED = 0.5
-_STEEP_LOSS = 1.0
 PLANE_TAPS = 4
 _SIDE_TAPS = 8
 # Along the march, fields are interpolated after removing a wave of this share of the wavenumber.
 CARRIER = 0.72
-
-
-class Propagator(NamedTuple):
-    """One step takes the spectrum û, with the sources ŵ on its plane, to phase · (û + obliquity · ŵ)."""
-
-    transform: PlaneTransform
-    phase: np.ndarray
-    obliquity: np.ndarray
-    absorption: np.ndarray  # In space: the share of the field that each step takes away.
 
 
 class Listeners(NamedTuple):
@@ -61,8 +45,7 @@ class Window:
         low = np.minimum(places[:, 1:].min(axis=0, initial=0), frame.bounds[0])
         high = np.maximum(places[:, 1:].max(axis=0, initial=0), frame.bounds[1])
         needed = high - low + 2 * self._rim
-        folds = WIDTH if len(box) == 1 else 1
-        shape = np.array([folds * fast_length(count / folds) for count in needed])
+        shape = np.array(fast_shape(needed))
         offset = np.round((shape - 1 - low - high) / 2)
         offset[-1] = WIDTH * np.round(offset[-1] / WIDTH)
         self.shape, self.offset = tuple(shape.tolist()), np.clip(offset, 0, shape - box).astype(int)
@@ -74,7 +57,7 @@ class Window:
         return self.planes * math.prod(self.shape)
 
     def propagator(self, wavenumber: float) -> Propagator:
-        return _propagator(
+        return plan_propagator(
             self.shape, wavenumber * self.frame.spacing, self.frame.step / self.frame.spacing, self._rim
         )
 
@@ -96,24 +79,3 @@ class Window:
         return Listeners(
             whole[:, 0] - (PLANE_TAPS // 2 - 1), packs, by_plane, by_row, by_lane.reshape(-1, 2, WIDTH)
         )
-
-
-@lru_cache(maxsize=32)
-def _propagator(shape: tuple[int, ...], wavenumber: float, step: float, rim: int) -> Propagator:
-    """Lengths are in cells."""
-    transform, frequencies = plan_plane(shape, wavenumber / (2 * np.pi))
-    angle = np.arcsin(np.minimum(2 * np.pi / wavenumber * np.linalg.norm(frequencies, axis=0), 1))
-    steep = np.clip((angle - _ANGLES[0]) / (_ANGLES[1] - _ANGLES[0]), 0, 1)
-    cosine = np.cos(np.minimum(angle, _ANGLES[1]))
-    loss = _STEEP_LOSS * steep**2 * wavenumber * step / (2 * np.pi)
-    phase = np.exp(1j * wavenumber * step * cosine - loss) * (steep < 1)
-    obliquity = aligned_zeros(angle.shape, np.float32)
-    # The factor that the inverse transform leaves out goes in here.
-    obliquity[:] = np.cos(np.pi / 2 * steep) ** 2 / cosine / math.prod(shape)
-    depths = [
-        np.maximum(abs(np.arange(count) - (count - 1) / 2) + rim - count / 2, 0) / rim for count in shape
-    ]
-    nepers = 1.5 * _RIM_LOSS * step / rim * sum(np.meshgrid(*[depth**2 for depth in depths], indexing="ij"))
-    absorption = aligned_zeros((math.prod(shape) // WIDTH, WIDTH), np.float32)
-    absorption[:] = in_strips(np.minimum(1 - np.exp(-nepers), _MOST_ABSORBED))
-    return Propagator(transform, packed(phase), obliquity, absorption)

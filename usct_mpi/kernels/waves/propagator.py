@@ -1,0 +1,75 @@
+"""One step of a march through water, on a periodic plane with an absorbing rim."""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from usct_mpi.kernels.jit import inlined, kernel
+from usct_mpi.kernels.lanes import aligned_zeros, load
+from usct_mpi.kernels.waves import planes
+from usct_mpi.kernels.waves.packs import WIDTH, get, packed, plus, put, times, zero
+from usct_mpi.kernels.waves.planes import PlaneTransform, in_strips, plan_plane
+
+# Waves are exact up to the first of these angles from the march's direction, and gone at the second.
+_ANGLES = np.radians([64.0, 86.0])
+# The nepers that the steepest lose in a wavelength, since they would leap over the rim.
+_STEEP_LOSS = 1.0
+# The nepers that a wave loses through two rims. A step that took more than this share would be unstable.
+_RIM_LOSS, _MOST_ABSORBED = 4.0, 0.5
+
+
+class Propagator(NamedTuple):
+    """One step takes the spectrum û, with the sources ŵ on its plane, to phase · (û + obliquity · ŵ)."""
+
+    transform: PlaneTransform
+    phase: np.ndarray
+    obliquity: np.ndarray
+    absorption: np.ndarray  # In space: the share of the field that each step takes away.
+
+
+@lru_cache(maxsize=32)
+def plan_propagator(shape: tuple[int, ...], wavenumber: float, step: float, rim: int) -> Propagator:
+    """For planes of `shape`, with a `rim` at each side. Lengths are in cells."""
+    transform, frequencies = plan_plane(shape, wavenumber / (2 * np.pi))
+    angle = np.arcsin(np.minimum(2 * np.pi / wavenumber * np.linalg.norm(frequencies, axis=0), 1))
+    steep = np.clip((angle - _ANGLES[0]) / (_ANGLES[1] - _ANGLES[0]), 0, 1)
+    cosine = np.cos(np.minimum(angle, _ANGLES[1]))
+    loss = _STEEP_LOSS * steep**2 * wavenumber * step / (2 * np.pi)
+    phase = np.exp(1j * wavenumber * step * cosine - loss) * (steep < 1)
+    obliquity = aligned_zeros(angle.shape, np.float32)
+    # The factor that the inverse transform leaves out goes in here.
+    obliquity[:] = np.cos(np.pi / 2 * steep) ** 2 / cosine / math.prod(shape)
+    depths = [
+        np.maximum(abs(np.arange(count) - (count - 1) / 2) + rim - count / 2, 0) / rim for count in shape
+    ]
+    nepers = 1.5 * _RIM_LOSS * step / rim * sum(np.meshgrid(*[depth**2 for depth in depths], indexing="ij"))
+    absorption = aligned_zeros((math.prod(shape) // WIDTH, WIDTH), np.float32)
+    absorption[:] = in_strips(np.minimum(1 - np.exp(-nepers), _MOST_ABSORBED))
+    return Propagator(transform, packed(phase), obliquity, absorption)
+
+
+@inlined
+def absorb(absorption: np.ndarray, plane: np.ndarray, start: int, stop: int) -> None:
+    """Replace the field by the rim's sources, between two packs."""
+    for at in range(start, stop):
+        share, value = zero()[0] - load(absorption, at, WIDTH), get(plane, at)
+        put(plane, at, (value[0] * share, value[1] * share))
+
+
+@kernel
+def propagate(propagator: Propagator, plane: np.ndarray, spectrum: np.ndarray) -> None:
+    """From the half-transformed sources on one plane to the half-inverted field on the next."""
+    transform, phase, obliquity = propagator.transform, propagator.phase, propagator.obliquity
+    work = transform.work
+    for first in range(0, len(spectrum), len(work)):
+        count = min(len(work), len(spectrum) - first)
+        planes.finish_transform(transform, plane, first, count)
+        for at in range(count):
+            sources, factor = get(work, at), load(obliquity, first + at, WIDTH)
+            field = plus(get(spectrum, first + at), (sources[0] * factor, sources[1] * factor))
+            field = times(field, get(phase, first + at))
+            put(spectrum, first + at, field)
+            put(work, at, field)
+        planes.start_inverse(transform, plane, first, count)
