@@ -41,6 +41,9 @@ class Scanner:
     directivity: float = 0.0
     absorption: float = 0.0  # dB/(cm MHz)
     crosstalk: float = 0.0
+    width: float = 0.0
+    height: float = 0.0
+    focus: float = np.inf
 
     def __post_init__(self):
         self.random = np.random.default_rng(3)
@@ -64,6 +67,24 @@ class Scanner:
     def excess(self, ball):
         return self.path_in_ball() * (1 / ball - 1 / WATER)
 
+    def faces_on_a_ring(self, waves, ndim):
+        """The mean over 24 points on each face, for so many `waves` a metre. It depends on the step j − i."""
+        count, places = len(self.receivers), (np.arange(24) + 0.5) / 24 - 0.5
+        radius = np.linalg.norm(self.receivers[0] - self.centre)
+        up = self.height * places
+        across = radius - up**2 / (2 * self.focus) + 1j * self.width * places
+        filters = np.ones((count, len(waves)), "c8")
+        for step in range(1, count // 2 + 1):
+            turn = np.exp(2j * np.pi * step / count)
+            paths, straight = (
+                np.hypot(abs(across[:, None] - across * turn), up[:, None] - up),
+                radius * abs(1 - turn),
+            )
+            detours, where = np.unique(np.round(paths - straight, 6), return_inverse=True)
+            sizes = np.bincount(where.ravel(), (straight / paths.ravel()) ** ((ndim - 1) / 2)) / paths.size
+            filters[[step, -step]] = np.exp(-2j * np.pi * np.outer(waves, detours)) @ sizes
+        return filters[np.arange(count) - np.arange(count)[:, None]]
+
     def scan(self, ball=None, *, water=WATER, late=0.0):
         """In water alone, or with a `ball` of that speed; `late` is added to the pairs' times."""
         distance = distances(*self.true)
@@ -76,10 +97,13 @@ class Scanner:
         loss = 0 * distance
         if ball:
             times, loss = times + self.excess(ball), self.absorption * self.path_in_ball() * 1e-4 / 8.686
-        spread = (0.1 / np.maximum(distance, 2e-3)) ** ((self.transmitters.shape[1] - 1) / 2)
+        ndim = 3 if self.height else self.transmitters.shape[1]
+        spread = (0.1 / np.maximum(distance, 2e-3)) ** ((ndim - 1) / 2)
         size_of_pair = np.outer(*self.gains) * spread * (distance / distance.max()) ** self.directivity
         exponent = (-2j * np.pi * times - loss).astype("c8")[..., None] * f
         spectra = np.exp(exponent) * np.fft.rfft(pulse / np.abs(pulse).max()).astype("c8")
+        if self.width or self.height:
+            spectra *= self.faces_on_a_ring(f / water, ndim)
         traces = fft.irfft(spectra, size)[..., :count] * size_of_pair[..., None].astype("f4")
         traces += self.crosstalk * pulse[:count] + self.noise * self.random.standard_normal(
             traces.shape, "f4"

@@ -18,8 +18,11 @@ if TYPE_CHECKING:
     from usct_mpi.io.image_file import read_image, write_image
     from usct_mpi.io.scan_file import read_scan, write_scan
     from usct_mpi.priors.public import Denoiser, Prior
+    from usct_mpi.run.pick import pick
     from usct_mpi.run.reconstruct import reconstruct
     from usct_mpi.simulation.linearise import linearise
+    from usct_mpi.simulation.phantom import phantom
+    from usct_mpi.simulation.simulate import simulate
     from usct_mpi.simulation.times import travel_times
 
 _HOMES = {
@@ -30,10 +33,13 @@ _HOMES = {
     "Prior": "priors.public",
     "Scan": "core.scan",
     "linearise": "simulation.linearise",
+    "phantom": "simulation.phantom",
+    "pick": "run.pick",
     "read_dictionary": "io.dictionary_file",
     "read_image": "io.image_file",
     "read_scan": "io.scan_file",
     "reconstruct": "run.reconstruct",
+    "simulate": "simulation.simulate",
     "travel_times": "simulation.times",
     "write_image": "io.image_file",
     "write_scan": "io.scan_file",
@@ -48,10 +54,13 @@ __all__ = [
     "Scan",
     "__version__",
     "linearise",
+    "phantom",
+    "pick",
     "read_dictionary",
     "read_image",
     "read_scan",
     "reconstruct",
+    "simulate",
     "travel_times",
     "write_image",
     "write_scan",

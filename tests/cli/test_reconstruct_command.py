@@ -112,7 +112,7 @@ def test_simulate_adds_the_noise_asked_for_to_a_scans_own_geometry(folder):
         ("--noise 30", "as in 30ns", 2),
         ("--frequency 350", "as in 350kHz", 0),
         ("--spacing 0.5", "as in 0.5mm", 0),
-        ("--field-noise 10%", "add a --frequency", 0),
+        ("--field-noise 10%", "add a frequency", 0),
     ],
 )
 def test_simulate_refuses_a_forgotten_unit_and_noise_on_nothing(tmp_path, flags, message, ranks):

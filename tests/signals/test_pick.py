@@ -4,15 +4,17 @@ import numpy as np
 import pytest
 from synthetic_traces import WATER, Scanner, circle, digitised
 
+from usct_mpi import pick
 from usct_mpi.core.arrays import bowl
 from usct_mpi.core.deferred import Deferred
 from usct_mpi.core.delays import recording_delays
+from usct_mpi.core.elements import faces, water_fields
 from usct_mpi.core.errors import InputError
 from usct_mpi.core.scan import distances
-from usct_mpi.kernels.waves.beams import water_fields
-from usct_mpi.signals.calibration import calibrate
-from usct_mpi.signals.fields import fields_from_traces
-from usct_mpi.signals.pick import announce, pick
+from usct_mpi.parallel.world import ALONE
+from usct_mpi.signals.calibration import calibrate_on_water
+from usct_mpi.signals.fields import with_fields
+from usct_mpi.signals.picks import pick_slice
 from usct_mpi.signals.timing import aligned
 
 FAT = 1440.0
@@ -40,7 +42,7 @@ def field_errors(scan, scanner):
     """Against a point source in water that the ball delays and weakens, at the highest frequency."""
     omega = 2 * np.pi * scan.frequencies[-1]
     loss = scanner.absorption * scanner.path_in_ball() * 1e-4 / 8.686 * scan.frequencies[-1]
-    water = water_fields(scan.transmitters, scan.receivers, omega / scan.water_speed)
+    water = water_fields(*faces(scan), omega / scan.water_speed)
     expected = water * np.exp(1j * omega * scanner.excess(FAT) - loss)
     return np.abs(scan.fields[-1] - expected) / np.abs(expected)
 
@@ -62,7 +64,7 @@ def test_defaults_give_times_and_fields_on_any_scanner(name, with_water):
     assert np.array_equal(picked.receivers, scanner.receivers)
     assert bool(picked.record["calibration"]["not_estimated"]) != with_water
     assert not picked.record["calibration"]["removed_tone"]
-    misfit = field_errors(fields_from_traces(picked, water), scanner)
+    misfit = field_errors(picked, scanner)
     assert np.isfinite(misfit).mean() > 0.8
     assert np.nanmedian(misfit) < 0.08
 
@@ -121,7 +123,7 @@ def test_dead_clipped_and_reversed_channels_are_found_and_dealt_with(with_water,
     assert np.isnan(picked.travel_times[5]).all() and not picked.pick_quality[:, 9].any()
     assert np.median(picked.pick_quality[:, 40]) < 0.2 < 0.9 < np.median(picked.pick_quality)
     assert rms(time_errors(picked, scanner)[:, [2, 21, 33]]) < 1.2e-8
-    misfit = field_errors(fields_from_traces(picked, water), scanner)
+    misfit = field_errors(picked, scanner)
     assert np.isnan(misfit[5]).all() and np.isnan(misfit[:, 40]).mean() > 0.8
     assert np.nanquantile(misfit, 0.99) < 0.1
 
@@ -135,7 +137,7 @@ def test_cycle_skips_and_broken_traces_cost_only_their_own_picks():
     picked = pick(scan, scanner.scan())
     assert np.array_equal(np.isnan(picked.travel_times), bad | np.eye(48, dtype=bool))
     assert rms(time_errors(picked, scanner)) < 1e-8
-    assert np.isnan(fields_from_traces(picked).fields[:, 8, 31]).all()
+    assert np.isnan(picked.fields[:, 8, 31]).all()
 
 
 def test_quality_falls_as_the_error_grows_with_directional_elements():
@@ -144,7 +146,7 @@ def test_quality_falls_as_the_error_grows_with_directional_elements():
     picked = pick(scanner.scan(FAT), water)
     errors = time_errors(picked, scanner)
     assert rms(errors[picked.pick_quality > 0.9]) < rms(errors[picked.pick_quality < 0.5]) / 3
-    assert np.nanmedian(field_errors(fields_from_traces(picked, water), scanner)) < 0.06
+    assert np.nanmedian(field_errors(picked, scanner)) < 0.06
 
 
 def test_absorption_that_lowers_the_pulses_frequency_hardly_moves_the_picks():
@@ -152,13 +154,12 @@ def test_absorption_that_lowers_the_pulses_frequency_hardly_moves_the_picks():
     water = scanner.scan()
     picked = pick(scanner.scan(FAT), water)
     assert rms(time_errors(picked, scanner)) < 0.04 / scanner.frequency
-    assert np.nanmedian(field_errors(fields_from_traces(picked, water), scanner)) < 0.05
+    assert np.nanmedian(field_errors(picked, scanner)) < 0.05
 
 
 def test_water_that_has_warmed_since_the_water_shot_is_followed():
     scanner = Scanner()
-    calibration = calibrate(scanner.scan())
-    picked = pick(scanner.scan(FAT, water=WATER + 3, late=50e-9), calibration)
+    picked = pick(scanner.scan(FAT, water=WATER + 3, late=50e-9), scanner.scan())
     assert picked.water_speed == pytest.approx(WATER + 3, abs=0.1)
     assert rms(time_errors(picked, scanner)) < 1e-8
 
@@ -182,9 +183,8 @@ def test_a_baseline_far_larger_than_the_pulse_changes_neither_times_nor_fields(r
     scan = scanner.scan(FAT)
     picked = pick(replace(scan, traces=scan.traces + 7 * np.exp(-np.arange(scan.traces.shape[2]) / recovery)))
     assert rms(time_errors(picked, scanner)) < 1e-8
-    fields = fields_from_traces(picked)
-    assert fields.frequencies == pytest.approx(fields_from_traces(pick(scan)).frequencies, rel=0.05)
-    assert np.nanmedian(field_errors(fields, scanner)) < 0.05
+    assert picked.frequencies[-1] == pytest.approx(pick(scan).frequencies[-1], rel=0.05)
+    assert np.nanmedian(field_errors(picked, scanner)) < 0.05
 
 
 def with_tones(scan, frequencies, size):
@@ -202,13 +202,12 @@ def with_tones(scan, frequencies, size):
 def test_continuous_tones_stronger_than_the_pulse_are_removed(frequencies, caplog):
     scanner = Scanner()
     scan, water = (with_tones(each, frequencies, 3) for each in (scanner.scan(FAT), scanner.scan()))
-    picked = pick(scan, water)
+    with caplog.at_level("INFO", "usct_mpi"):
+        picked = pick(scan, water)
     errors = time_errors(picked, scanner)
     assert np.isfinite(errors).mean() > 0.95 and rms(errors) < 1e-8
-    assert np.nanmedian(field_errors(fields_from_traces(picked, water), scanner)) < 0.03
+    assert np.nanmedian(field_errors(picked, scanner)) < 0.03
     assert 0.98 * frequencies[0] < picked.record["calibration"]["removed_tone"] < 1.02 * frequencies[-1]
-    with caplog.at_level("INFO", "usct_mpi"):
-        announce(picked)
     assert "interference" in caplog.text
 
 
@@ -249,16 +248,17 @@ def test_a_dead_element_is_found_where_the_traces_are_blanked_before_the_arrival
 def test_a_recording_that_cannot_give_a_good_image_gets_a_warning(caplog, settings, kept, warning):
     scan = Scanner(**settings).scan(FAT)
     distance = distances(scan.transmitters, scan.receivers)[..., None]
-    announce(pick(replace(scan, traces=kept(scan.traces, distance))))
+    pick(replace(scan, traces=kept(scan.traces, distance)), fields=False)
     warnings = "".join(record.message for record in caplog.records if record.levelname == "WARNING")
     assert warning in warnings and bool(warning) == bool(warnings)
 
 
 def test_an_object_given_as_the_water_shot_is_noticed(caplog):
     scanner = Scanner()
-    calibrate(Scanner(noise=0.2).scan())
+    noisy, ball = Scanner(noise=0.2).scan(), scanner.scan(FAT)
+    calibrate_on_water(ball, noisy, "correlation", ALONE)
     assert not caplog.text
-    calibrate(scanner.scan(FAT))
+    calibrate_on_water(noisy, ball, "correlation", ALONE)
     assert "swapped" in caplog.text
 
 
@@ -268,7 +268,7 @@ def test_a_stated_water_speed_is_kept_and_the_data_agree_with_it():
     picked = pick(replace(scanner.scan(FAT), water_speed=WATER + 5), water)
     assert picked.water_speed == WATER + 5
     assert rms(time_errors(picked, scanner)) < 1e-8
-    assert np.nanmedian(field_errors(fields_from_traces(picked, water), scanner)) < 0.03
+    assert np.nanmedian(field_errors(picked, scanner)) < 0.03
 
 
 def test_traces_that_were_not_recorded_make_no_element_dead_and_noise_gives_no_pick():
@@ -287,15 +287,14 @@ def test_traces_are_read_in_small_pieces():
         sizes.append(scan.traces[index].size)
         return scan.traces[index]
 
-    picked = pick(replace(scan, traces=Deferred(scan.traces.shape, scan.traces.dtype, read)))
-    assert isinstance(picked.traces, Deferred)
+    pick(replace(scan, traces=Deferred(scan.traces.shape, scan.traces.dtype, read)))
     assert max(sizes) <= 2**18 < scan.traces.size / 8
 
 
 def test_a_cap_on_the_frequency_is_kept_or_explained(caplog):
-    picked = pick(Scanner().scan(FAT))
-    assert fields_from_traces(picked, max_frequency=6e5).frequencies[-1] == pytest.approx(6e5)
-    assert fields_from_traces(picked, max_frequency=5e4).fields is None
+    picks = pick_slice(Scanner().scan(FAT), None, ALONE)
+    assert with_fields(picks, ALONE, max_frequency=6e5).frequencies[-1] == pytest.approx(6e5)
+    assert with_fields(picks, ALONE, max_frequency=5e4).fields is None
     assert "too little signal up to 50 kHz" in caplog.text
 
 

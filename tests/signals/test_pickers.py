@@ -4,9 +4,10 @@ from synthetic_traces import circle, waveform
 
 from usct_mpi.core.scan import distances
 from usct_mpi.signals import pairs, screening
+from usct_mpi.signals.frequencies import choose_frequencies
 from usct_mpi.signals.pickers import aic, correlate, first_break
 from usct_mpi.signals.pulse import analytic, cut, pulse_of
-from usct_mpi.signals.spectra import Gate, choose_frequencies, gated_spectra
+from usct_mpi.signals.spectra import Gate, gated_spectra
 
 PERIOD = 7.3
 ONSETS = 150 + np.linspace(0, 9, 31)
@@ -100,7 +101,8 @@ def test_frequencies_follow_the_band_the_noise_the_reach_and_the_cap():
     def chosen(noise=0.01, reach=np.inf, highest=np.inf):
         return choose_frequencies(grid, signal, np.full_like(grid, noise), reach, highest)
 
-    assert chosen()[[0, -1]] == pytest.approx([0.75, 1.25], abs=0.011)
+    assert chosen()[[0, -1]] == pytest.approx([0.54, 1.64], abs=0.011)
+    assert np.diff(chosen()).max() < 1.64 / 13
     assert chosen(reach=0.5)[0] == pytest.approx(0.5)
     assert np.diff(np.log(chosen(reach=0.5))).max() < np.log(1.26)
     assert chosen(reach=0.1)[0] == pytest.approx(0.21, abs=0.011)

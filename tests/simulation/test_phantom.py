@@ -3,7 +3,8 @@ import pytest
 from scipy.ndimage import uniform_filter
 
 from usct_mpi.core.metrics import compare
-from usct_mpi.simulation.phantom import TISSUES, breast
+from usct_mpi.simulation.anatomy import TISSUES
+from usct_mpi.simulation.phantom import breast
 
 
 def test_a_coarse_phantom_is_the_cell_average_of_a_fine_one():

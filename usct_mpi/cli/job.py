@@ -25,6 +25,8 @@ _METAVARS = {
     "min_speed": "SPEED",
     "max_speed": "SPEED",
     "max_frequency": "FREQUENCY",
+    "element_size": "WIDTH,HEIGHT",
+    "elevation_focus": "LENGTH",
 }
 
 

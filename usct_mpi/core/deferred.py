@@ -31,6 +31,25 @@ class Deferred:
         return Deferred(self.shape[1:], self.dtype, lambda rest: self.read((index, *rest)))
 
 
+def by_rows(shape: tuple[int, ...], dtype: np.dtype, rows: Callable[[int, slice], np.ndarray]) -> Deferred:
+    """A pile of tables, of which `rows(table, chosen)` makes some rows; `chosen` rises and is never empty."""
+
+    def read(index: tuple[Any, ...]) -> np.ndarray:
+        gap = next((n for n, entry in enumerate(index) if entry is Ellipsis), len(index))
+        before, after = index[:gap], index[gap + 1 :]
+        entries = (*before, *[slice(None)] * (3 - len(before) - len(after)), *after)
+        tables, wanted = (np.arange(count)[entry] for count, entry in zip(shape[:2], entries, strict=False))
+        result = np.empty((tables.size, wanted.size, shape[2]), dtype)
+        if wanted.size:
+            first, step = int(wanted.min()), max(int(np.gcd.reduce(np.ravel(wanted - wanted.min()))), 1)
+            chosen = slice(first, int(wanted.max()) + 1, step)
+            for n, table in enumerate(np.ravel(tables).tolist()):
+                result[n] = rows(table, chosen)[(np.ravel(wanted) - first) // step]
+        return np.asarray(result.reshape(*tables.shape, *wanted.shape, shape[2])[..., entries[2]])
+
+    return Deferred(shape, dtype, read)
+
+
 def blocks(values: Deferred | np.ndarray, limit: int = 2**25) -> Iterator[tuple[Any, ...]]:
     """Indices that walk through `values` in order, in pieces of at most about `limit` bytes."""
     shape, size = values.shape, values.dtype.itemsize

@@ -5,12 +5,25 @@ from typing import Any
 
 import numpy as np
 
+from usct_mpi.core.arguments import check_number
 from usct_mpi.core.errors import InputError
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Dictionary:
-    """`atoms` is (count, ny, nx), with samples `spacing` metres apart. `record` says how they were made."""
+    """The patterns d_k of the dictionary prior, which takes an image for a sum Σ d_k ∗ a_k with sparse a_k.
+
+    Args:
+        atoms: The patterns, (count, ny, nx). Each is scaled to norm 1 when it is used.
+        spacing: The distance between an atom's samples, in m.
+        record: How they were made, in anything that JSON holds.
+
+    Example:
+        >>> import numpy as np, usct_mpi
+        >>> edge = np.tile([-1.0, -1, 1, 1], (4, 1))
+        >>> usct_mpi.Dictionary(np.stack([edge, edge.T]), spacing=1e-3)
+        <Dictionary: 2 atoms of 4×4 at 1 mm>
+    """
 
     atoms: np.ndarray
     spacing: float
@@ -22,6 +35,7 @@ class Dictionary:
             raise InputError(f"atoms is {atoms.dtype} of shape {atoms.shape}; give real (count, ny, nx)")
         if not (np.isfinite(atoms).all() and atoms.any(axis=(1, 2)).all()):
             raise InputError("an atom is all zero, or holds NaN or infinite values; remove it")
+        check_number("spacing", self.spacing)
         if not 0 < self.spacing < np.inf:
             raise InputError(f"spacing is {self.spacing}; give the distance between samples, in metres")
         object.__setattr__(self, "atoms", atoms.astype(float))

@@ -35,6 +35,15 @@ class Faces:
     def __getitem__(self, chosen: slice | np.ndarray) -> "Faces":
         return replace(self, centres=self.centres[chosen], normals=self.normals[chosen])
 
+    @property
+    def tangents(self) -> tuple[np.ndarray, ...]:
+        """Unit vectors along each face's width and, in 3D, its height. Looking along z, it is wide in y."""
+        sideways = np.zeros_like(self.normals)
+        sideways[:, 0], sideways[:, 1] = -self.normals[:, 1], self.normals[:, 0]
+        sideways[np.hypot(*self.normals[:, :2].T) < 1e-9, 1] = 1
+        sideways = _unit(sideways)
+        return (sideways,) if sideways.shape[1] == 2 else (sideways, np.cross(self.normals, sideways))
+
     def points(self, wavelength: float) -> tuple[np.ndarray, np.ndarray]:
         """Points on every face, (elements, points, ndim), and their weights, (points,), which sum to 1.
 
@@ -42,12 +51,11 @@ class Faces:
         """
         across, across_weights = _gauss_points(self.width, wavelength)
         up, up_weights = _gauss_points(self.height, wavelength)
-        sideways = _sideways(self.normals)
-        points = self.centres[:, None, None] + across[:, None, None] * sideways[:, None, None]
+        tangents = self.tangents
+        points = self.centres[:, None, None] + across[:, None, None] * tangents[0][:, None, None]
         if self.height:
             forward = up**2 / (2 * (self.focus or np.inf))
-            upward = np.cross(self.normals, sideways)
-            bent = up[:, None] * upward[:, None] + forward[:, None] * self.normals[:, None]
+            bent = up[:, None] * tangents[1][:, None] + forward[:, None] * self.normals[:, None]
             points = points + bent[:, None]
         return points.reshape(len(self), -1, points.shape[-1]), np.outer(across_weights, up_weights).ravel()
 
@@ -96,8 +104,18 @@ def directivity(
 
     `pairs` lists the transmitters' and the receivers' numbers. With d between the centres and r between two
     points of the faces, it is the mean of (d/r)^((ndim − 1)/2) exp(ik(r − d)). That is exact in 3D, and in
-    2D once the faces are a wavelength apart.
+    2D once the faces are a wavelength apart. A face that is both wide and tall gets the product of the
+    two effects, as in Fresnel's approximation, since all pairs of its points would be too many.
     """
+    sides = transmitters, receivers
+    if any(side.width for side in sides) and any(side.height for side in sides):
+        wide = directivity(
+            replace(transmitters, height=0.0), replace(receivers, height=0.0), pairs, wavenumbers
+        )
+        tall = directivity(
+            replace(transmitters, width=0.0), replace(receivers, width=0.0), pairs, wavenumbers
+        )
+        return np.asarray(wide * tall)
     ks = np.atleast_1d(wavenumbers).astype(np.float32)
     (sending, sent), (listening, heard) = (
         side.points(2 * np.pi / float(ks.max())) for side in (transmitters, receivers)
@@ -115,6 +133,8 @@ def directivity(
         lengths = np.sqrt(np.maximum(squares, 1e-18)).reshape(len(weights), -1)
         detour = (lengths - centres).astype(np.float32)
         spreading = (centres / lengths).astype(np.float32) ** ((len(sending) - 1) / 2)
+        # A face and itself have no field to scale.
+        detour[:, centres == 0], spreading[:, centres == 0] = 0, 1
         for n, k in enumerate(ks):
             phase = k * detour
             result.real[n, block] = weights @ (spreading * np.cos(phase))
@@ -128,14 +148,6 @@ def _gauss_points(length: float, wavelength: float) -> tuple[np.ndarray, np.ndar
     count = int(np.ceil(half_phase / 2 + 1.4 * np.cbrt(half_phase) + 0.3))
     nodes, weights = np.polynomial.legendre.leggauss(count)
     return length / 2 * nodes, weights / 2
-
-
-def _sideways(normals: np.ndarray) -> np.ndarray:
-    """The level unit vector in each face; y for a face that looks straight up or down."""
-    sideways = np.zeros_like(normals)
-    sideways[:, 0], sideways[:, 1] = -normals[:, 1], normals[:, 0]
-    sideways[np.hypot(*normals[:, :2].T) < 1e-9, 1] = 1
-    return _unit(sideways)
 
 
 def _inward_normals(scan: Scan) -> tuple[np.ndarray, np.ndarray]:

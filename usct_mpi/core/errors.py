@@ -6,7 +6,18 @@ from contextlib import contextmanager
 
 
 class InputError(ValueError):
-    """A fault in the user's input. The message names the cause and the mend."""
+    """A fault in the user's input. The message names the cause and the mend.
+
+    Under MPI it is raised on all ranks alike, so a program may catch it and go on.
+
+    Example:
+        >>> import usct_mpi
+        >>> try:
+        ...     usct_mpi.read_scan("missing.h5")
+        ... except usct_mpi.InputError as error:
+        ...     print(error)
+        missing.h5: no such file; check the name
+    """
 
 
 class UserCodeError(InputError):

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from usct_mpi.core.arguments import check_number
 from usct_mpi.core.errors import InputError
 from usct_mpi.core.grid import Grid
 
@@ -15,11 +16,25 @@ WATER_DENSITY = 1000.0
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Image:
-    """Maps of shape ([nz,] ny, nx) at the coordinates `x`, `y`[, `z`], with water all around.
+    """Maps of a medium, each of shape ([nz,] ny, nx): linear between samples, and water all around.
 
-    Attenuation is taken as proportional to frequency. A reconstruction also fills `record` (settings,
-    versions and checksum; anything JSON holds), `history` (equal-length columns, one row per iteration)
-    and `stages` (the earlier images of a chain, by name).
+    Args:
+        sound_speed: In m/s.
+        x, y, z: The samples' increasing coordinates, in m; a 2D image has no z.
+        water_speed: In m/s.
+        attenuation: In dB/(cm MHz); the loss is taken as proportional to frequency.
+        density: In kg/m³.
+        coverage: How many rays cross each sample.
+        record: How the image was made (settings, versions and checksum), in anything that JSON holds.
+        history: Columns of equal length, with one row for each iteration of a reconstruction.
+        stages: The earlier images of a chain, by name.
+
+    Example:
+        >>> import numpy as np, usct_mpi
+        >>> x, y = np.linspace(-0.05, 0.05, 101), np.linspace(-0.04, 0.04, 81)
+        >>> disc = np.hypot(x, y[:, None]) < 0.02
+        >>> usct_mpi.Image(np.where(disc, 1550.0, 1500.0), x, y)
+        <Image 81×101: sound_speed>
     """
 
     sound_speed: np.ndarray
@@ -41,6 +56,7 @@ class Image:
         shape = tuple(len(axis) for axis in self.axes[::-1])
         for name, values in self.maps.items():
             object.__setattr__(self, name, _checked_map(name, values, shape))
+        check_number("water_speed", self.water_speed)
         object.__setattr__(self, "water_speed", float(self.water_speed))
         if not (self.sound_speed.min() > 0 and 0 < self.water_speed < np.inf):
             raise InputError("sound_speed and water_speed must be above zero; give them in m/s")
@@ -127,7 +143,8 @@ def _interpolate(
 
 
 def _checked_axis(name: str, values: Any) -> np.ndarray:
-    axis = np.atleast_1d(np.squeeze(np.asarray(values, float)))
+    given = np.atleast_1d(np.squeeze(values))
+    axis = given.astype(float) if given.dtype.kind in "fiu" else np.empty(0)
     if axis.ndim != 1 or not axis.size or not np.isfinite(axis).all() or (np.diff(axis) <= 0).any():
         raise InputError(f"{name} must be a list of finite, increasing coordinates")
     return axis

@@ -1,10 +1,12 @@
 """A scan: where the elements are and what they measured."""
 
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from usct_mpi.core.arguments import check_number, check_type
 from usct_mpi.core.deferred import Deferred
 from usct_mpi.core.errors import InputError
 
@@ -17,11 +19,37 @@ FACES = ("element_size", "elevation_focus", *NORMALS)
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Scan:
-    """Positions and measurements in SI units, shaped as the datasets of a scan file.
+    """Where an array's elements are and what they measured, in SI units, shaped as in a scan file.
 
-    `pick_quality` weighs each travel time, from 0 (ignore it) to 1. `beam` is the transmitters' field in
-    water. `record` says how the scan was made, in anything JSON holds. A scan with no measurement is a
-    bare geometry, which is enough for simulation.
+    There are T transmitters, R receivers, F frequencies and, in a stack only, S slices. NaN marks what was
+    not measured. A scan with no measurement is a bare geometry, which is enough for simulation.
+
+    Args:
+        transmitters, receivers: Positions in m, (T, d) and (R, d), with the columns x, y[, z].
+        travel_times: From each transmitter to each receiver, in s: ([S,] T, R).
+        water_speed: In m/s; estimated from the data where absent.
+        slice_z: The heights, in m, to which a 2D array was stepped: (S,).
+        pick_quality: A weight for each travel time, from 0 (ignore it) to 1.
+        frequencies: Of the fields, in Hz: (F,).
+        fields: The complex total pressure, for the time factor exp(−iωt): ([S,] F, T, R). Each source may
+            have any strength and phase. The elements are ideal, with faces of `element_size` or else points.
+        incident_fields: The same measurement with water alone.
+        beam: The transmitters' field in water, "point" or "bessel".
+        traces: Recorded signals, of any real type: ([S,] T, R, samples).
+        sample_rate, start_time: Sample n of a trace is at start_time + n / sample_rate, in Hz and s.
+        element_size: The width and the height of an element's face, in m; 0 is a point.
+        elevation_focus: The distance, in m, at which a tall element is focused.
+        transmitter_normals, receiver_normals: Where the faces look, shaped as the positions; by default at
+            the array's axis, or at a bowl's centre.
+        record: How the scan was made, in anything that JSON holds.
+
+    Example:
+        >>> import numpy as np, usct_mpi
+        >>> angle = np.linspace(0, 2 * np.pi, 64, endpoint=False)
+        >>> ring = 0.1 * np.column_stack([np.cos(angle), np.sin(angle)])
+        >>> times = np.linalg.norm(ring[:, None] - ring, axis=-1) / 1500
+        >>> usct_mpi.Scan(ring, ring, times, water_speed=1500)
+        <Scan 64×64 in 2D: travel_times>
     """
 
     transmitters: np.ndarray
@@ -78,6 +106,12 @@ def measurements(scan: Scan) -> dict[str, Any]:
 
 def stated_faces(scan: Scan) -> dict[str, Any]:
     return {name: getattr(scan, name) for name in FACES if getattr(scan, name) is not None}
+
+
+def with_faces(scan: Scan, size: Sequence[float] | None, focus: float | None) -> Scan:
+    """The scan with this `element_size` and this `elevation_focus`, as far as they are given."""
+    stated: Any = size or scan.element_size
+    return replace(scan, element_size=stated, elevation_focus=focus or scan.elevation_focus)
 
 
 def slice_count(scan: Scan) -> int:
@@ -198,6 +232,11 @@ def _checked_normals(name: str, values: Any, positions: np.ndarray) -> np.ndarra
 
 
 def _check_companions(scan: Scan) -> None:
+    check_type("record", scan.record, dict)
+    check_number("start_time", scan.start_time)
+    for name in ("water_speed", "sample_rate"):
+        if getattr(scan, name) is not None:
+            check_number(name, getattr(scan, name))
     if scan.receivers.shape[1] != scan.ndim:
         raise InputError("transmitters and receivers differ in dimension; give both as x, y or as x, y, z")
     if scan.slice_z is not None and scan.ndim != 2:

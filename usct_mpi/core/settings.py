@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from usct_mpi.core.errors import InputError
-from usct_mpi.core.units import parse_quantity
+from usct_mpi.core.units import parse_element_size, parse_quantity
 
 Method = Literal["auto", "fbp", "gauss-newton", "nlcg", "csi", "dbim", "fwi"]
 PriorName = Literal[
@@ -46,6 +46,8 @@ Length = Annotated[float, _with_units("length"), Field(gt=0)]
 Speed = Annotated[float, _with_units("speed"), Field(gt=0)]
 Frequency = Annotated[float, _with_units("frequency"), Field(gt=0)]
 Size = Annotated[float, _with_units("size"), Field(gt=0)]
+# A list, since that is how it comes back from a checkpoint's JSON.
+ElementSize = Annotated[list[float], BeforeValidator(parse_element_size)]
 Share = Annotated[float, _with_units("share"), Field(gt=0, le=1)]
 
 
@@ -72,6 +74,14 @@ class Settings(BaseModel):
     memory: Size | None = Field(None, description="Memory that one rank may use.")
     groups: int | None = Field(None, ge=1, description="Number of slices worked on at once.")
     stop_after: Literal["rays", "waves"] = Field("waves", description="The last stage that auto may run.")
+
+    # Elements
+    element_size: ElementSize | None = Field(
+        None, description="Width and height of an element's face, such as 1.6mm,24mm; 0 is a point."
+    )
+    elevation_focus: Length | None = Field(
+        None, description="The distance at which a tall element is focused."
+    )
 
     # Travel times
     eikonal: Eikonal = Field("sweep", description="Travel-time solver; scikit-fmm is the slow reference.")

@@ -2,6 +2,7 @@
 
 from importlib import resources
 
+from usct_mpi.core.arguments import check_path
 from usct_mpi.core.dictionary import Dictionary
 from usct_mpi.core.errors import InputError
 from usct_mpi.io import hdf5
@@ -9,7 +10,14 @@ from usct_mpi.io.atomic import PathLike
 
 
 def read_dictionary(path: PathLike) -> Dictionary:
-    """Read a dictionary file, as `usct learn` writes."""
+    """Read a dictionary file, as `usct learn` writes. The layout is in docs/files.md.
+
+    Example:
+        >>> import importlib.resources, usct_mpi
+        >>> usct_mpi.read_dictionary(importlib.resources.files("usct_mpi") / "data" / "dictionary.h5")
+        <Dictionary: ... atoms of ... mm>
+    """
+    check_path(path)
     with hdf5.reading(path, "dictionary") as file:
         spacing = hdf5.number(file, "spacing")
         if spacing is None:

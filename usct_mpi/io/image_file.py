@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from usct_mpi.core.arguments import check_path, check_type
 from usct_mpi.core.errors import InputError
 from usct_mpi.core.image import MAP_UNITS, Image
 from usct_mpi.io import hdf5
@@ -11,13 +12,32 @@ from usct_mpi.io.atomic import PathLike
 
 
 def read_image(path: PathLike) -> Image:
-    """Read an image file, with its record, its history and the images of earlier stages."""
+    """Read an image file, with its record, its history and the images of earlier stages.
+
+    The layout is in docs/files.md.
+
+    Example:
+        >>> import usct_mpi
+        >>> usct_mpi.write_image("image.h5", usct_mpi.Image([[1480, 1520]], x=[0, 1e-3], y=[0]))
+        >>> usct_mpi.read_image("image.h5").sound_speed
+        array([[1480., 1520.]])
+    """
+    check_path(path)
     with hdf5.reading(path, "image") as file:
         return load_image(file)
 
 
 def write_image(path: PathLike, image: Image) -> None:
-    """Write an image file. An existing file is replaced only once the new one is complete."""
+    """Write an image file. An existing file is replaced only once the new one is complete.
+
+    Under MPI, call this on one rank.
+
+    Example:
+        >>> import usct_mpi
+        >>> usct_mpi.write_image("image.h5", usct_mpi.Image([[1480, 1520]], x=[0, 1e-3], y=[0]))
+    """
+    check_path(path)
+    check_type("image", image, Image)
     with hdf5.writing(path, "image") as file:
         store_image(file, image)
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from usct_mpi.core.arguments import check_path, check_type
 from usct_mpi.core.deferred import Deferred, blocks
 from usct_mpi.core.errors import InputError, about
 from usct_mpi.core.scan import FACES, MEASUREMENTS, Scan, loaded, measurements
@@ -16,7 +17,15 @@ _PAIR = ("real", "imag")
 
 
 def read_scan(path: PathLike) -> Scan:
-    """Read a whole scan file into memory."""
+    """Read a whole scan file into memory. The layout is in docs/files.md; `usct import` converts others.
+
+    Example:
+        >>> import usct_mpi
+        >>> usct_mpi.write_scan("scan.h5", usct_mpi.Scan([[0, 0]], [[0.15, 0]], [[1e-4]]))
+        >>> usct_mpi.read_scan("scan.h5").travel_times
+        array([[0.0001]])
+    """
+    check_path(path)
     with open_scan(path) as scan, about(path):
         for name, values in measurements(scan).items():
             hdf5.check_size(name, values.shape, values.dtype, hdf5.LARGEST_LOADED_BYTES)
@@ -33,7 +42,16 @@ def open_scan(path: PathLike) -> Iterator[Scan]:
 
 
 def write_scan(path: PathLike, scan: Scan) -> None:
-    """Write a scan file. An existing file is replaced only once the new one is complete."""
+    """Write a scan file. An existing file is replaced only once the new one is complete.
+
+    The scan needs travel times, fields or traces. Under MPI, call this on one rank.
+
+    Example:
+        >>> import usct_mpi
+        >>> usct_mpi.write_scan("scan.h5", usct_mpi.Scan([[0, 0]], [[0.15, 0]], [[1e-4]]))
+    """
+    check_path(path)
+    check_type("scan", scan, Scan)
     if not measurements(scan):
         raise InputError(f"{path}: a scan file needs travel_times, fields or traces; add one to the scan")
     with hdf5.writing(path, "scan") as file:

@@ -38,6 +38,8 @@ ALONE = MPI.COMM_SELF
 def world(comm: Comm | None = None) -> Comm:
     """`comm`, or else all ranks, once it is certain that they can see each other."""
     if comm is not None:
+        if not isinstance(comm, Comm):
+            raise InputError(f"comm must be a communicator of mpi4py, not of type {type(comm).__name__}")
         return comm
     if MPI.COMM_WORLD.size == 1 and (launched_ranks() or 1) > 1:
         raise InputError(

@@ -3,13 +3,14 @@
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from usct_mpi.core.scan import Scan
+from usct_mpi.core.scan import Scan, one_slice, slice_count, with_faces
 from usct_mpi.core.settings import Settings
 from usct_mpi.imaging.methods import METHODS
 from usct_mpi.parallel.world import Comm
 
 if TYPE_CHECKING:
     from usct_mpi.signals.calibration import Calibration
+    from usct_mpi.signals.picks import Picks
 
 
 class Supply:
@@ -21,34 +22,67 @@ class Supply:
     def __init__(self, water: Scan | None, comm: Comm) -> None:
         self._water, self._comm = water, comm
         self._calibration: Calibration | None = None
-        self._latest: tuple[Scan, Scan] | None = None
+        self._latest: tuple[Scan, Picks] | None = None
 
     def for_stage(self, scan: Scan, settings: Settings) -> Scan | None:
         """One slice, ready for this method; None, after a warning, if its traces give no fields."""
-        if METHODS[settings.method].data == "travel_times":
-            return scan if scan.travel_times is not None else self._picked(scan)
+        wants_times = METHODS[settings.method].data == "travel_times"
+        if wants_times and scan.travel_times is not None:
+            return scan
+        from usct_mpi.signals.fields import with_fields
         from usct_mpi.signals.positions import self_calibrated
+        from usct_mpi.signals.report import with_record
+        from usct_mpi.signals.stack import as_plane
 
-        if scan.fields is None:
-            from usct_mpi.signals.fields import fields_from_traces
+        if wants_times or scan.fields is None:
+            picks = self._picks(scan, settings)
+            if wants_times:
+                return with_record(picks.scan, picks)
+            scan = with_record(with_fields(picks, self._comm, max_frequency=settings.max_frequency), picks)
+        else:
+            speed = scan.water_speed or self._picks(scan, settings).water_speed
+            scan = replace(_as_stated(scan, settings), water_speed=speed)
+        return None if scan.fields is None else self_calibrated(as_plane(scan, points=True), self._comm)
 
-            picked = self._picked(scan)
-            scan = fields_from_traces(
-                picked, self._calibration, max_frequency=settings.max_frequency, comm=self._comm
-            )
-        elif scan.water_speed is None:
-            scan = replace(scan, water_speed=self._picked(scan).water_speed)
-        return None if scan.fields is None else self_calibrated(scan, self._comm)
+    def has_tall_elements(self, scan: Scan, settings: Settings) -> bool:
+        """Whether a 2D array's waves are 3D: as stated or, for traces, as a sample of them shows."""
+        from usct_mpi.signals.stack import is_tall
+        from usct_mpi.signals.survey import survey
 
-    def _picked(self, scan: Scan) -> Scan:
-        from usct_mpi.signals.calibration import calibrate, check_same_scanner
-        from usct_mpi.signals.pick import announce, pick
+        scan = _as_stated(scan, settings)
+        if scan.ndim == 2 and scan.element_size is None and scan.fields is None and scan.traces is not None:
+            calibration = self._water_calibration(scan)
+            middle = one_slice(scan, slice_count(scan) // 2)
+            found = calibration.survey if calibration else survey(middle, self._comm, in_water=False)
+            scan = found.face_size.on(scan)
+        return is_tall(scan)
+
+    def picked_stack(self, scan: Scan, settings: Settings) -> Scan:
+        """All slices with their faces, for `signals.stack.as_volume`; picked now if they have no fields."""
+        scan = _as_stated(scan, settings)
+        if scan.fields is not None or scan.traces is None:
+            return scan
+        from usct_mpi.run.pick import only_traces, pick_middle
+
+        traces, calibration = only_traces(scan), self._water_calibration(scan)
+        picked = pick_middle(traces, calibration, self._comm, max_frequency=settings.max_frequency)
+        return picked.in_memory(self._comm)
+
+    def _water_calibration(self, scan: Scan) -> "Calibration | None":
+        from usct_mpi.signals.calibration import calibrate_on_water
+        from usct_mpi.signals.pickers import PICKERS
 
         if self._water is not None and self._calibration is None:
-            check_same_scanner(scan, self._water)
-            self._calibration = calibrate(self._water, comm=self._comm)
+            self._calibration = calibrate_on_water(scan, self._water, PICKERS[0], self._comm)
+        return self._calibration
+
+    def _picks(self, scan: Scan, settings: Settings) -> "Picks":
+        from usct_mpi.signals.picks import pick_slice
+        from usct_mpi.signals.report import announce
+
         if self._latest is None or self._latest[0] is not scan:
-            self._latest = scan, pick(scan, self._calibration, comm=self._comm)
+            stated = _as_stated(scan, settings)
+            self._latest = scan, pick_slice(stated, self._water_calibration(stated), self._comm)
             announce(self._latest[1])
         return self._latest[1]
 
@@ -56,3 +90,7 @@ class Supply:
 def calibrations(scan: Scan) -> dict[str, Any]:
     """What an image should record of how its scan was calibrated."""
     return {name: scan.record[name] for name in ("calibration", "self_calibration") if name in scan.record}
+
+
+def _as_stated(scan: Scan, settings: Settings) -> Scan:
+    return with_faces(scan, settings.element_size, settings.elevation_focus)

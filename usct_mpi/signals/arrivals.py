@@ -8,15 +8,15 @@ from usct_mpi.core.errors import InputError
 from usct_mpi.core.scan import Scan, distances
 from usct_mpi.parallel.world import Comm
 from usct_mpi.signals import pairs, screening
-from usct_mpi.signals.pickers import ONSET_PICKERS, correlate
-from usct_mpi.signals.pulse import Moveout, Pulse, cut, survey
-from usct_mpi.signals.traces import Clock, Rows, map_shots, sample_shots
+from usct_mpi.signals.pickers import ONSET_PICKERS, correlate, padded_size
+from usct_mpi.signals.pulse import cut
+from usct_mpi.signals.survey import Survey
+from usct_mpi.signals.traces import Clock, Rows, map_shots
 
 # Closer pairs, in wavelengths, hear each other's near field and electrical crosstalk.
 _NEAREST_PAIR = 2.0
 # Tissue changes the time along a path by less than this share.
 _LARGEST_CHANGE = 0.1
-_FEWEST_SAMPLES = 16
 
 
 @dataclass(frozen=True)
@@ -57,25 +57,9 @@ class Arrivals:
         return np.asarray(_wrapped(self.edge_phase - phases) / self.rate)
 
 
-def find_pulse(scan: Scan, comm: Comm, *, in_water: bool) -> tuple[Pulse, Moveout]:
-    """The pulse as the pairs that face each other see it; with an object between, those that pass it by."""
-    clock = Clock.of(scan)
-    if clock.count < _FEWEST_SAMPLES:
-        raise InputError(
-            f"traces of {clock.count} samples are too short to pick; check the order of the axes"
-        )
-    traces, chosen = sample_shots(scan, comm)
-    distance = distances(scan.transmitters, scan.receivers)[chosen]
-    clearance = pairs.clearance(scan.transmitters, scan.receivers)[chosen]
-    apart = distance > 0.15 * distance.max()
-    if apart.sum() < 3:
-        raise InputError(f"traces of shape {scan.traces.shape} are too few to pick")
-    preference = distance if in_water else clearance
-    return survey(traces[apart], distance[apart], preference[apart], clock.rate, clock.start)
-
-
-def find_arrivals(scan: Scan, pulse: Pulse, moveout: Moveout, picker: str, comm: Comm) -> Arrivals:
+def find_arrivals(scan: Scan, survey: Survey, picker: str, comm: Comm) -> Arrivals:
     """Search each trace about the time at which the pulse would come through water. Collective."""
+    pulse, moveout = survey.pulse, survey.moveout
     clock = Clock.of(scan)
     distance = distances(scan.transmitters, scan.receivers)
     expected = clock.samples(moveout.times(distance))
@@ -87,14 +71,16 @@ def find_arrivals(scan: Scan, pulse: Pulse, moveout: Moveout, picker: str, comm:
     def work(rows: Rows, shots: slice) -> np.ndarray:
         start = starts[shots].ravel()
         windows, earliest = cut(rows.traces, start, length), (expected - leeway)[shots].ravel() - start
-        match = correlate(windows, pulse, earliest)
+        match = correlate(
+            windows, pulse, earliest, survey.face_filter.spectra(shots, padded_size(length, pulse))
+        )
         other = ONSET_PICKERS[picker](windows, pulse, earliest) if picker in ONSET_PICKERS else match.lag
         late = start + match.lag - expected[shots].ravel()
         clipping = screening.extremes(_from(cut(rows.recorded, start, length), earliest))
         return np.stack([late, *match[1:], other - match.lag, *clipping, rows.tone], 1)
 
-    tables = map_shots(scan, work, 11, np.float32, comm)
-    late, phase, edge_phase, lead, rate, amplitude, noise, other, swing, repeats, tone = tables
+    tables = map_shots(scan, work, 12, np.float32, comm)
+    late, phase, edge_phase, lead, rate, clean_rate, amplitude, noise, other, swing, repeats, tone = tables
     onset = expected + late
     first, last = pulse.period, clock.count - pulse.width - pulse.period
     recorded = (repeats < length) & (expected >= first) & (expected < last)
@@ -108,7 +94,7 @@ def find_arrivals(scan: Scan, pulse: Pulse, moveout: Moveout, picker: str, comm:
             "check start_time and the positions, and that any water shot is from the same scanner"
         )
     missing = np.where(found, 0, np.nan).astype(np.float32)
-    rate = _smooth_rate(rate + missing, scan, pulse)
+    rate = clean_rate * _smoothed(rate / clean_rate + missing, scan)
     return Arrivals(
         clock.times(onset) + missing,
         phase + missing,
@@ -132,9 +118,9 @@ def _from(windows: np.ndarray, earliest: np.ndarray) -> np.ndarray:
     return np.where(np.arange(windows.shape[1]) >= earliest[:, None], windows, windows.mean(1, keepdims=True))
 
 
-def _smooth_rate(rate: np.ndarray, scan: Scan, pulse: Pulse) -> np.ndarray:
+def _smoothed(relative_rate: np.ndarray, scan: Scan) -> np.ndarray:
     """Absorption lowers the frequency smoothly across the array; the quick changes are interference."""
-    nominal = 2 * np.pi / pulse.period
-    senders, listeners = (2 * min(count // 12, 15) + 1 for count in rate.shape)
-    rate = np.clip(rate, nominal / 2, 1.5 * nominal)
-    return pairs.local_mean(rate, scan.transmitters, scan.receivers, (senders, listeners))
+    senders, listeners = (2 * min(count // 12, 15) + 1 for count in relative_rate.shape)
+    return pairs.local_mean(
+        np.clip(relative_rate, 0.5, 1.5), scan.transmitters, scan.receivers, (senders, listeners)
+    )

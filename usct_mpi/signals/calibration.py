@@ -6,13 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from usct_mpi.core.errors import InputError, about
-from usct_mpi.core.scan import Scan, is_reciprocal, one_slice, slice_count
-from usct_mpi.parallel.world import Comm, world
+from usct_mpi.core.scan import Scan, is_reciprocal, one_slice, slice_count, stated_faces
+from usct_mpi.parallel.world import Comm
 from usct_mpi.signals import pairs
-from usct_mpi.signals.arrivals import Arrivals, find_arrivals, find_pulse
-from usct_mpi.signals.pickers import PICKERS
-from usct_mpi.signals.pulse import Moveout, Pulse
+from usct_mpi.signals.arrivals import Arrivals, find_arrivals
 from usct_mpi.signals.screening import cycle_skips, reversed_elements
+from usct_mpi.signals.survey import Survey, survey
 from usct_mpi.signals.timing import Free, Timing, fit_beside_object, fit_timing
 from usct_mpi.signals.traces import Clock
 
@@ -20,64 +19,86 @@ _log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Calibration:
-    """A scanner's state. Pairs of arrays are (transmitters, receivers); `water` is the shot it came from.
+class WaterShot:
+    """One slice of water alone, and the scanner's timing and wiring when it was taken."""
 
-    `phases` is what each pair adds to the carrier, and `bias` what it adds to a pick beyond `timing`.
+    scan: Scan
+    timing: Timing
+    reversed: pairs.Effects
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """A scanner's state. `Effects` are pairs of arrays, for the transmitters and for the receivers.
+
+    `phases` is what each pair adds to the carrier. `pick_bias` and `peak_bias` are what it adds, beyond
+    `timing`, to the `picks` and to the `peak_times` of `Arrivals`. `in_water` marks the pairs that all this
+    was fitted to, and `position_errors` are the fitted positions less the nominal ones.
     """
 
-    water: Scan | None
+    water: WaterShot | None
     picker: str
-    pulse: Pulse
+    survey: Survey
     timing: Timing
+    position_errors: pairs.Effects
+    in_water: np.ndarray
     phases: np.ndarray
-    bias: np.ndarray | float
+    pick_bias: np.ndarray
+    peak_bias: np.ndarray | float
     gains: pairs.Effects
     reversed: pairs.Effects
     dead: pairs.Effects
 
 
-def calibrate(water: Scan, *, picker: str = PICKERS[0], comm: Comm | None = None) -> Calibration:
-    """Calibrate on a shot of water alone, once for any number of slices. Collective."""
-    comm = world(comm)
-    check_picker(picker)
+def calibrate_on_water(scan: Scan, water: Scan, picker: str, comm: Comm) -> Calibration:
+    """Calibrate on a shot of `water` alone, once for all slices of `scan`. Collective."""
+    check_same_scanner(scan, water)
     if slice_count(water) > 1:
         _log.info("The water shot is a stack; its middle slice calibrates all slices.")
-    water = one_slice(water, slice_count(water) // 2)
+    water = replace(one_slice(water, slice_count(water) // 2), **stated_faces(scan))
     with about("the water shot"):
-        pulse, moveout = find_pulse(water, comm, in_water=True)
-        arrivals = find_arrivals(water, pulse, moveout, picker, comm)
+        found = survey(water, comm, in_water=True)
+        arrivals = find_arrivals(water, found, picker, comm)
     factors = pairs.complex_factors(np.exp(1j * arrivals.phase))
-    phases = np.angle(np.outer(*factors))
+    phases, flipped = np.angle(np.outer(*factors)), polarity(factors)
     times = arrivals.peak_times(phases)
-    period = pulse.period / Clock.of(water).rate
-    timing = _with_positions(times, fit_timing(times, _start(water, moveout, times), Free.DELAYS), period)
-    residual = arrivals.picks(phases) - timing.times
-    residual[cycle_skips(residual, water.transmitters, water.receivers, period)] = np.nan
+    period = found.pulse.period / Clock.of(water).rate
+    timing = _with_positions(times, fit_timing(times, _start(water, found, times), Free.DELAYS), period)
     if timing.scatter > max(period / 30, 5 * pairs.scatter(arrivals.jitter)):
         _log.warning(
             f"the water shot's times scatter by {timing.scatter * 1e9:.0f} ns about those of water; "
             "check that it holds no object, and that the two scans are not swapped"
         )
-    usual = float(pairs.median(residual))
-    bias = usual + np.nan_to_num(pairs.systematic(residual - usual, water.transmitters, water.receivers))
-    gains = _relative(pairs.additive_effects(_log_gains(arrivals, timing)), arrivals)
-    return Calibration(water, picker, pulse, timing, phases, bias, gains, polarity(factors), arrivals.dead)
+    residuals = arrivals.picks(phases) - timing.times, times - timing.times
+    skipped = cycle_skips(residuals[0], water.transmitters, water.receivers, period)
+    pick_bias, peak_bias = (_bias(np.where(skipped, np.nan, each), water) for each in residuals)
+    return Calibration(
+        water=WaterShot(water, timing, flipped),
+        picker=picker,
+        survey=found,
+        timing=timing,
+        position_errors=_position_errors(timing, scan),
+        in_water=np.isfinite(times),
+        phases=phases,
+        pick_bias=pick_bias,
+        peak_bias=peak_bias,
+        gains=_relative(pairs.additive_effects(_log_gains(arrivals, timing, found)), arrivals),
+        reversed=flipped,
+        dead=arrivals.dead,
+    )
 
 
 def calibrate_on_object(scan: Scan, picker: str, comm: Comm) -> tuple[Calibration, Arrivals]:
     """As much as the pairs that cross only water, and reciprocity, tell; and the arrivals. Collective."""
-    check_picker(picker)
-    pulse, moveout = find_pulse(scan, comm, in_water=False)
-    arrivals = find_arrivals(scan, pulse, moveout, picker, comm)
-    factors = pairs.complex_factors(np.exp(1j * arrivals.phase))
-    flipped = polarity(factors)
-    phases = np.angle(factors[0].sum() * factors[1].sum()) + half_turns(flipped)
+    found = survey(scan, comm, in_water=False)
+    arrivals = find_arrivals(scan, found, picker, comm)
+    flipped = polarity(pairs.complex_factors(np.exp(1j * arrivals.phase)))
+    phases = _phases_beside_object(arrivals.phase + half_turns(flipped), scan) + half_turns(flipped)
     times = arrivals.peak_times(phases)
-    period = pulse.period / Clock.of(scan).rate
-    timing, in_water = _beside_object(times, _start(scan, moveout, times), period)
+    period = found.pulse.period / Clock.of(scan).rate
+    timing, in_water = _beside_object(times, _start(scan, found, times), period)
     _check_beside_object(scan, timing, in_water, arrivals, period)
-    log_gains = _log_gains(arrivals, timing)
+    log_gains = _log_gains(arrivals, timing, found)
     # An element whose water pairs are all clipped has to make do with the others.
     known = in_water & np.isfinite(log_gains)
     known |= ~known.any(1, keepdims=True) | ~known.any(0)
@@ -86,14 +107,21 @@ def calibrate_on_object(scan: Scan, picker: str, comm: Comm) -> tuple[Calibratio
         gains = pairs.reciprocal_effects(log_gains, gains)
         sent, heard = pairs.reciprocal_effects(times, (timing.transmitter_delays, timing.receiver_delays))
         timing = replace(timing, transmitter_delays=sent, receiver_delays=heard)
-    gains = _relative(gains, arrivals)
-    bias = float(pairs.median((arrivals.picks(phases) - times)[in_water]))
-    return Calibration(None, picker, pulse, timing, phases, bias, gains, flipped, arrivals.dead), arrivals
-
-
-def check_picker(picker: str) -> None:
-    if picker not in PICKERS:
-        raise InputError(f"there is no picker {picker!r}; use one of {', '.join(PICKERS)}")
+    calibration = Calibration(
+        water=None,
+        picker=picker,
+        survey=found,
+        timing=timing,
+        position_errors=_position_errors(timing, scan),
+        in_water=in_water,
+        phases=phases,
+        pick_bias=_pick_bias(arrivals.picks(phases) - times, in_water, timing),
+        peak_bias=0.0,
+        gains=_relative(gains, arrivals),
+        reversed=flipped,
+        dead=arrivals.dead,
+    )
+    return calibration, arrivals
 
 
 def check_same_scanner(scan: Scan, water: Scan) -> None:
@@ -120,9 +148,35 @@ def half_turns(flipped: pairs.Effects) -> np.ndarray:
     return np.asarray(np.float32(np.pi) * (flipped[0][:, None] ^ flipped[1]))
 
 
-def _start(scan: Scan, moveout: Moveout, times: np.ndarray) -> Timing:
+def _phases_beside_object(phase: np.ndarray, scan: Scan) -> np.ndarray:
+    """What each pair's elements add to the carrier. An object deforms the pulse, so its pairs count little."""
+    clearance = pairs.clearance(scan.transmitters, scan.receivers)
+    weights = np.where(clearance >= np.median(clearance[np.isfinite(phase)]), 1, 0.1)
+    return np.asarray(np.angle(np.outer(*pairs.complex_factors(weights * np.exp(1j * phase), weights))))
+
+
+def _bias(residual: np.ndarray, water: Scan) -> np.ndarray:
+    usual = float(pairs.median(residual))
+    return usual + np.nan_to_num(pairs.systematic(residual - usual, water.transmitters, water.receivers))
+
+
+def _pick_bias(lag: np.ndarray, in_water: np.ndarray, timing: Timing) -> np.ndarray:
+    """Each element's part in the picks' `lag` behind the peaks, in water.
+
+    The longest of those pairs set the level, since they see the faces most as the object's pairs do.
+    """
+    bias = np.add.outer(*pairs.additive_effects(np.where(in_water, lag, np.nan)))
+    longest = in_water & (timing.distances >= np.quantile(timing.distances[in_water], 0.75))
+    return np.asarray(bias + np.nan_to_num(pairs.median((lag - bias)[longest])))
+
+
+def _position_errors(timing: Timing, scan: Scan) -> pairs.Effects:
+    return timing.transmitters - scan.transmitters, timing.receivers - scan.receivers
+
+
+def _start(scan: Scan, found: Survey, times: np.ndarray) -> Timing:
     still = np.zeros(len(scan.transmitters)), np.zeros(len(scan.receivers))
-    timing = Timing(scan.transmitters, scan.receivers, scan.water_speed or moveout.speed, 0.0, *still)
+    timing = Timing(scan.transmitters, scan.receivers, scan.water_speed or found.moveout.speed, 0.0, *still)
     return replace(timing, system_delay=float(pairs.median(times - timing.times)))
 
 
@@ -138,7 +192,8 @@ def _beside_object(times: np.ndarray, start: Timing, period: float) -> tuple[Tim
     """These pairs see each element from few sides, so it takes much more to move the elements."""
     fixed, in_water = fit_beside_object(times, start, Free.DELAYS)
     if fixed.scatter > period / 100:
-        moved, agree = fit_beside_object(times, start, Free.DELAYS | Free.POSITIONS)
+        # So many unknowns would fit the outermost pairs' small errors, such as a tank's echoes, too well.
+        moved, agree = fit_beside_object(times, start, Free.DELAYS | Free.POSITIONS, period / 100)
         if moved.scatter < 0.4 * _by_chance(agree, fixed) * fixed.scatter:
             return moved, agree
     return fixed, in_water
@@ -166,8 +221,9 @@ def _by_chance(used: np.ndarray, timing: Timing) -> float:
     return float(np.sqrt(max(1 - (elements.size + sum(used.shape)) / max(used.sum(), 1), 0)))
 
 
-def _log_gains(arrivals: Arrivals, timing: Timing) -> np.ndarray:
-    spreading = timing.distances ** ((timing.transmitters.shape[1] - 1) / 2)
+def _log_gains(arrivals: Arrivals, timing: Timing, found: Survey) -> np.ndarray:
+    ndim = 3 if found.face_size.height else timing.transmitters.shape[1]
+    spreading = timing.distances ** ((ndim - 1) / 2)
     return np.asarray(np.log(np.where(arrivals.clipped, np.nan, arrivals.amplitude) * spreading))
 
 

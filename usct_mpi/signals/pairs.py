@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy import sparse
+from scipy.spatial import KDTree
 
 from usct_mpi.core.scan import distances
 
@@ -24,7 +25,13 @@ def scatter(values: np.ndarray) -> float:
 
 def nearest(positions: np.ndarray, count: int) -> np.ndarray:
     """For each element, itself and those closest to it: (elements, count)."""
-    return np.argsort(distances(positions, positions), axis=1, kind="stable")[:, :count]
+    return np.asarray(KDTree(positions).query(positions, range(1, min(count, len(positions)) + 1))[1])
+
+
+def pitch(positions: np.ndarray) -> float:
+    """The usual distance from an element to the next; infinite if there is only one."""
+    apart = np.unique(positions, axis=0)
+    return float(np.median(KDTree(apart).query(apart, [2])[0]))
 
 
 def local_mean(
@@ -63,10 +70,10 @@ def reciprocal_effects(values: np.ndarray, effects: Effects) -> Effects:
     return effects[0] + shift, effects[1] - shift
 
 
-def complex_factors(values: np.ndarray) -> Effects:
-    """a and b in values[t, r] ≈ a[t] b[r], by alternating least squares; zero for an element with no pair."""
-    known = np.isfinite(values).astype("f4")
-    values = np.nan_to_num(values)
+def complex_factors(values: np.ndarray, model: np.ndarray | float = 1.0) -> Effects:
+    """a and b in values ≈ a[t] b[r] model, by alternating least squares; zero for an element with no pair."""
+    known = (np.isfinite(values) * np.abs(model) ** 2).astype("f4")
+    values = np.nan_to_num(values) * np.conj(model)
     columns = np.ones(values.shape[1], values.dtype)
     for _ in range(6):
         rows = values @ columns.conj() / np.maximum(known @ np.abs(columns) ** 2, 1e-30)

@@ -27,7 +27,7 @@ class Match(NamedTuple):
 
     `lag` is the onset as the envelope tells it, and `phase` the carrier's phase there. `edge_phase` is read
     `lead` samples earlier: noisier, but less disturbed by later arrivals. `rate` is the carrier's frequency,
-    in radians a sample.
+    in radians a sample, and `clean_rate` what it would be in water.
     """
 
     lag: np.ndarray
@@ -35,12 +35,13 @@ class Match(NamedTuple):
     edge_phase: np.ndarray
     lead: np.ndarray
     rate: np.ndarray
+    clean_rate: np.ndarray
     amplitude: np.ndarray
     noise: np.ndarray
 
 
 class _Arrival(NamedTuple):
-    """Filtered traces and their first peaks; `clean` is the filtered pulse, centred, with its `side_lobe`."""
+    """Filtered traces and their first peaks; `clean` are the filtered pulses, centred, with a `side_lobe`."""
 
     signal: np.ndarray
     envelope: np.ndarray
@@ -48,38 +49,48 @@ class _Arrival(NamedTuple):
     found: np.ndarray
     noise: np.ndarray
     clean: np.ndarray
-    side_lobe: float
+    side_lobe: np.ndarray
 
 
-def correlate(traces: np.ndarray, pulse: Pulse, earliest: np.ndarray) -> Match:
+def correlate(
+    traces: np.ndarray, pulse: Pulse, earliest: np.ndarray, filters: np.ndarray | float = 1.0
+) -> Match:
     """Cross-correlate with the pulse. The first peak counts, though a later one may be much higher.
 
-    It is timed as far down its leading edge as the noise allows, since that is what rays predict.
+    It is timed as far down its leading edge as the noise allows, since that is what rays predict. `filters`
+    are what each row's faces do to the pulse, as DFTs of `padded_size`. Matching them too gives the time
+    between the faces' centres, and tells the early wave from their edges from a first arrival.
     """
-    spectrum = pulse.spectrum(_padded_size(traces, pulse))
-    response = spectrum.conj() / (np.abs(spectrum) + _WHITENING * np.abs(spectrum).max())
-    arrival = _first_arrival(traces, pulse, response / np.abs(np.mean(response * spectrum)), earliest)
+    spectra = np.atleast_2d(pulse.spectrum(padded_size(traces.shape[1], pulse)) * filters)
+    sizes = np.abs(spectra)
+    weights = 1 / (sizes + _WHITENING * sizes.max(1, keepdims=True))
+    weights /= np.mean(weights * sizes**2, axis=1, keepdims=True)
+    arrival = _first_arrival(traces, spectra, spectra.conj() * weights, earliest)
     top = cut(arrival.signal, arrival.peak - 1, 3)
     amplitude = np.abs(top[:, 1])
     level = _EDGE_MARGIN * arrival.noise / np.maximum(amplitude, 1e-30)
-    level = np.minimum(np.maximum(level, max(_LOWEST_EDGE, 2 * arrival.side_lobe)), 0.5)
+    level = np.minimum(np.maximum(level, np.maximum(_LOWEST_EDGE, 2 * arrival.side_lobe)), 0.5)
     edge = _rise(arrival, level, len(pulse.samples))
     before = np.floor(np.nan_to_num(edge)).astype(int)
     first, second = cut(arrival.signal, before, 2).T
-    lead, own_phase = _leading_edge(arrival.clean, level)
+    lead, own_phase, clean_rate = _leading_edge(arrival.clean, level, len(pulse.samples))
     edge_phase = np.angle(first) + (edge - before) * np.angle(second * first.conj()) - own_phase
     rate = np.angle((top[:, 1:] * top[:, :-1].conj()).sum(1))
     phase = np.angle(top[:, 1]) + rate * (edge + lead - arrival.peak)
-    return Match(edge + lead, phase, edge_phase, lead, rate, amplitude, arrival.noise)
+    return Match(edge + lead, phase, edge_phase, lead, rate, clean_rate, amplitude, arrival.noise)
 
 
-def _leading_edge(clean: np.ndarray, level: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """How far ahead of its peak the clean pulse passes `level`, and its phase there less a steady tone's."""
-    edge = clean[len(clean) // 2 :: -1]
-    height, samples = np.minimum.accumulate(np.abs(edge / edge[0])), np.arange(len(edge))
-    lead = np.interp(-level, -height, samples)
-    phase = np.unwrap(np.angle(edge))
-    return lead, np.interp(lead, samples, phase - phase[1] * samples)
+def _leading_edge(clean: np.ndarray, level: np.ndarray, longest: int) -> tuple[np.ndarray, ...]:
+    """How far ahead of its peak a clean pulse passes `level`, its phase there less a tone's, its rate."""
+    edge = clean[:, clean.shape[1] // 2 :: -1][:, : longest + 1]
+    rate = -np.angle(edge[:, 1] * edge[:, 0].conj())
+    height = np.minimum.accumulate(np.abs(edge) / np.abs(edge[:, :1]), axis=1)
+    last = np.clip((height > level[:, None]).sum(1) - 1, 0, edge.shape[1] - 2)
+    rows = np.arange(len(level)) % len(edge)
+    above, below = height[rows, last], height[rows, last + 1]
+    part = np.clip((above - level) / np.maximum(above - below, 1e-9), 0, 1)
+    before, after = (edge[rows, at] * np.exp(1j * rate * at) for at in (last, last + 1))
+    return last + part, np.angle(before) + part * np.angle(after * before.conj()), rate[rows]
 
 
 def first_break(traces: np.ndarray, pulse: Pulse, earliest: np.ndarray) -> np.ndarray:
@@ -87,7 +98,7 @@ def first_break(traces: np.ndarray, pulse: Pulse, earliest: np.ndarray) -> np.nd
 
     The level is a share of the first arrival's own peak. A fixed level would pick weak arrivals late.
     """
-    arrival = _first_arrival(traces, pulse, _band_pass(traces, pulse), earliest)
+    arrival = _first_in_band(traces, pulse, earliest)
     return _rise(arrival, _BREAK_LEVEL, pulse.duration)
 
 
@@ -98,7 +109,7 @@ def aic(traces: np.ndarray, pulse: Pulse, earliest: np.ndarray) -> np.ndarray:
     makes AIC smooth enough to interpolate, and have a floor that scales with the peak, without which the
     pick would move with the noise level.
     """
-    arrival = _first_arrival(traces, pulse, _band_pass(traces, pulse), earliest)
+    arrival = _first_in_band(traces, pulse, earliest)
     count = 2 * pulse.duration
     power = cut(arrival.envelope, arrival.peak + 1 - count, count).astype(float) ** 2
     energy = np.cumsum(power / np.maximum(power[:, -1:], 1e-60) + 0.1**2, axis=1)
@@ -114,32 +125,54 @@ ONSET_PICKERS = {"first-break": first_break, "aic": aic}
 PICKERS = ("correlation", *ONSET_PICKERS)
 
 
-def _padded_size(traces: np.ndarray, pulse: Pulse) -> int:
-    return int(fft.next_fast_len(traces.shape[1] + len(pulse.samples), real=True))
+def padded_size(length: int, pulse: Pulse) -> int:
+    """The length of the DFTs with which traces of this `length` are filtered."""
+    return int(fft.next_fast_len(length + len(pulse.samples), real=True))
 
 
-def _band_pass(traces: np.ndarray, pulse: Pulse) -> np.ndarray:
-    """A zero-phase filter about the pulse's band, so gentle that it sends no ringing ahead of an arrival."""
-    offset = np.abs(fft.fftfreq(_padded_size(traces, pulse))) - 1 / pulse.period
-    return np.exp(-0.5 * (offset * min(pulse.width, 2 * pulse.period)) ** 2).astype(np.float32)
+def _first_in_band(traces: np.ndarray, pulse: Pulse, earliest: np.ndarray) -> _Arrival:
+    """After a zero-phase filter about the pulse's band, so gentle that it sends no ringing ahead."""
+    size = padded_size(traces.shape[1], pulse)
+    offset = np.abs(fft.fftfreq(size)) - 1 / pulse.period
+    response = np.exp(-0.5 * (offset * min(pulse.width, 2 * pulse.period)) ** 2).astype(np.float32)
+    return _first_arrival(traces, pulse.spectrum(size)[None], response, earliest)
 
 
-def _first_arrival(traces: np.ndarray, pulse: Pulse, response: np.ndarray, earliest: np.ndarray) -> _Arrival:
-    """The first peak of the filtered envelope that is neither noise nor a side lobe of a later one."""
+def _first_arrival(
+    traces: np.ndarray, spectra: np.ndarray, response: np.ndarray, earliest: np.ndarray
+) -> _Arrival:
+    """The first peak of the filtered envelope that is neither noise nor a side lobe of a later one.
+
+    `spectra` are the pulses expected: one for each row, or one for all.
+    """
     signal = analytic(traces, response)
     envelope = np.abs(signal)
     # The lower quartile of a Rayleigh distribution is 0.76 σ; arrivals and their coda hardly reach it.
     quartile = envelope.shape[1] // 4
     noise = np.partition(envelope, quartile, axis=1)[:, quartile] / 0.76
-    clean = fft.fftshift(fft.ifft(pulse.spectrum(len(response)) * response))
-    shape = np.abs(clean) / np.abs(clean).max()
-    reach = max(np.count_nonzero(shape > 0.5) // 3, 1)
-    side_lobe = (shape * (shape < 0.5) * _is_peak(shape, reach))[: shape.argmax()].max(initial=0)
-    share = max(_WEAKEST_SHARE, 1.5 * side_lobe)
+    clean = fft.fftshift(fft.ifft(spectra * response), axes=1)
+    shape = np.abs(clean)
+    shape /= shape.max(1, keepdims=True)
+    reach = max(np.count_nonzero(shape > 0.5, axis=1).min() // 3, 1)
+    side_lobe = _side_lobe(shape)
+    share = np.clip(1.5 * side_lobe, _WEAKEST_SHARE, (1 + side_lobe) / 2)
     heights = envelope * (_is_peak(envelope, reach) & (np.arange(envelope.shape[1]) >= earliest[:, None]))
     heights[:, [0, -1]] = 0
     arrivals = heights > np.maximum(_NOISE_MARGIN * noise, share * heights.max(1))[:, None]
     return _Arrival(signal, envelope, arrivals.argmax(1), arrivals.any(1), noise, clean, side_lobe)
+
+
+def _side_lobe(shape: np.ndarray) -> np.ndarray:
+    """The height of the highest lobe or shoulder ahead of each row's peak, which is 1.
+
+    A shoulder is where, going back, the envelope falls less than half as fast as it did at half height.
+    """
+    count = shape.shape[1] // 4
+    ahead = cut(shape, shape.argmax(1) + 1 - count, count)[:, ::-1]
+    kept = ahead[:, 1:] / np.maximum(ahead[:, :-1], 1e-9)
+    beyond = np.logical_or.accumulate(ahead[:, 1:] < 0.5, axis=1)
+    at_half = np.take_along_axis(kept, beyond.argmax(1)[:, None], 1)
+    return np.asarray(ahead[:, 1:].max(1, initial=0, where=beyond & (kept**2 > at_half)))
 
 
 def _rise(arrival: _Arrival, share: np.ndarray | float, longest: int) -> np.ndarray:

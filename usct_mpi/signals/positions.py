@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from usct_mpi.core.elements import faces, water_fields
 from usct_mpi.core.scan import Scan, distances
-from usct_mpi.kernels.waves.beams import water_fields
 from usct_mpi.parallel.failure import together
 from usct_mpi.parallel.world import Comm, my_share, world
 from usct_mpi.signals import pairs
@@ -39,7 +39,8 @@ def self_calibrated(scan: Scan, comm: Comm | None = None) -> Scan:
         mine = scan.fields[lowest, my_share(len(scan.transmitters), comm)]
     still = np.zeros(len(scan.transmitters)), np.zeros(len(scan.receivers))
     nominal = Timing(scan.transmitters, scan.receivers, scan.water_speed, 0.0, *still)
-    moved = _fitted(_phase_times(np.concatenate(comm.allgather(mine)), nominal, omega), nominal, omega)
+    water = water_fields(*faces(scan), omega / scan.water_speed)
+    moved = _fitted(_phase_times(np.concatenate(comm.allgather(mine)), water, nominal, omega), nominal, omega)
     if moved is None:
         return scan
     # The fit keeps the array's size and changes the speed; here it is the speed that is known.
@@ -60,14 +61,13 @@ def self_calibrated(scan: Scan, comm: Comm | None = None) -> Scan:
     )
 
 
-def _phase_times(fields: np.ndarray, nominal: Timing, omega: float) -> np.ndarray:
+def _phase_times(fields: np.ndarray, water: np.ndarray, nominal: Timing, omega: float) -> np.ndarray:
     """Each pair's phase as a time, in the cycle nearest to water's, with the outer pairs' taken as 0."""
     wavenumber = omega / nominal.speed
     apart = distances(nominal.transmitters, nominal.receivers) * wavenumber > 2 * np.pi * _NEAREST_PAIR
     usable = apart & np.isfinite(fields) & (fields != 0)
     if not usable.any():
         return np.full(fields.shape, np.nan)
-    water = water_fields(nominal.transmitters, nominal.receivers, wavenumber)
     turns = np.exp(1j * np.angle(np.where(usable, fields, 0) * np.nan_to_num(water).conj())) * usable
     clearance = pairs.clearance(nominal.transmitters, nominal.receivers)
     source = np.sum(turns * (clearance >= np.quantile(clearance[usable], 0.8)), axis=1, keepdims=True)

@@ -61,9 +61,9 @@ def levelled(traces: np.ndarray) -> np.ndarray:
 def analytic(traces: np.ndarray, response: np.ndarray | None = None) -> np.ndarray:
     """Each row's analytic signal, after the filter with the DFT `response`, whose length pads the rows."""
     count = traces.shape[-1]
-    size = fft.next_fast_len(count) if response is None else len(response)
+    size = fft.next_fast_len(count) if response is None else response.shape[-1]
     spectra = fft.rfft(levelled(traces), size)
-    spectra *= 2 if response is None else 2 * response[: spectra.shape[-1]]
+    spectra *= 2 if response is None else 2 * response[..., : spectra.shape[-1]]
     return np.asarray(fft.ifft(spectra, size)[..., :count])
 
 
@@ -94,28 +94,39 @@ def pulse_of(signal: np.ndarray) -> Pulse:
     return Pulse(samples, int(np.argmax(np.abs(samples) >= 0.05)))
 
 
-def survey(
-    traces: np.ndarray, distance: np.ndarray, preference: np.ndarray, sample_rate: float, start_time: float
-) -> tuple[Pulse, Moveout]:
-    """The direct wave in a sample of traces. Those of highest `preference` give the pulse its shape."""
-    signals = _in_band(traces, distance.max() / FASTEST_WATER * sample_rate / _FEWEST_WAVELENGTHS)
-    envelopes = np.abs(signals)
-    width = max(int(np.median(_half_widths(envelopes))), 3) if len(signals) else 3
-    peaks, votes = _strongest_peaks(envelopes, width)
-    slowness, intercept, agreeing = _vote(peaks, votes, distance * sample_rate, width)
-    rows = np.flatnonzero(agreeing.any(1))
-    if len(rows) < max(0.2 * np.count_nonzero(votes.any(1)), 3):
-        raise InputError(
-            "the traces hold no pulse that crosses the array at the speed of water "
-            f"({SLOWEST_WATER:.0f} to {FASTEST_WATER:.0f} m/s); check sample_rate (Hz), the positions (m) "
-            "and the order of the elements"
-        )
-    centres = peaks[rows, agreeing[rows].argmax(1)]
-    cut_short = (centres < 3 * width) | (centres > traces.shape[1] - 3 * width)
-    best = np.lexsort((-preference[rows], cut_short))[: min(_STACKED_TRACES, len(rows) // 4 + 3)]
-    pulse = pulse_of(_stack(cut(signals[rows[best]], centres[best] - 5 * width, 12 * width)))
-    rise = np.abs(pulse.samples).argmax() - pulse.onset
-    return pulse, Moveout(1 / slowness, start_time + (intercept - rise) / sample_rate)
+class DirectWave:
+    """The wave that goes straight from element to element, in traces of pairs this `distance` apart.
+
+    The pulse is sought in windows of `length` samples.
+    """
+
+    def __init__(self, traces: np.ndarray, distance: np.ndarray, rate: float, start_time: float) -> None:
+        self._signals = _in_band(traces, distance.max() / FASTEST_WATER * rate / _FEWEST_WAVELENGTHS)
+        envelopes = np.abs(self._signals)
+        self._width = max(int(np.median(_half_widths(envelopes))), 3)
+        peaks, votes = _strongest_peaks(envelopes, self._width)
+        slowness, intercept, agreeing = _vote(peaks, votes, distance * rate, self._width)
+        self._rows = np.flatnonzero(agreeing.any(1))
+        if len(self._rows) < max(0.2 * np.count_nonzero(votes.any(1)), 3):
+            raise InputError(
+                "the traces hold no pulse that crosses the array at the speed of water "
+                f"({SLOWEST_WATER:.0f} to {FASTEST_WATER:.0f} m/s); check sample_rate (Hz), "
+                "the positions (m) and the order of the elements"
+            )
+        self._centres = peaks[self._rows, agreeing[self._rows].argmax(1)]
+        self._peaks, self._rate = Moveout(1 / slowness, start_time + intercept / rate), rate
+        self.length = 12 * self._width
+
+    def pulse(self, preference: np.ndarray, filters: np.ndarray | None = None) -> tuple[Pulse, Moveout]:
+        """As the traces of highest `preference` show it, before they passed `filters`, which are DFTs."""
+        rows, centres, width = self._rows, self._centres, self._width
+        cut_short = (centres < 3 * width) | (centres > self._signals.shape[1] - 3 * width)
+        best = np.lexsort((-preference[rows], cut_short))[: min(_STACKED_TRACES, len(rows) // 4 + 3)]
+        windows = cut(self._signals[rows[best]], centres[best] - 5 * width, self.length)
+        filters = np.broadcast_to(1.0 if filters is None else filters, (len(preference), self.length))
+        pulse = pulse_of(_stack(windows, filters[rows[best]]))
+        rise = np.abs(pulse.samples).argmax() - pulse.onset
+        return pulse, Moveout(self._peaks.speed, self._peaks.delay - rise / self._rate)
 
 
 def _in_band(traces: np.ndarray, longest_period: float) -> np.ndarray:
@@ -172,18 +183,24 @@ def _vote(
     return slowness, intercept, (np.abs(peaks - slowness * lever[:, None] - intercept) <= width) & (votes > 0)
 
 
-def _stack(signals: np.ndarray) -> np.ndarray:
-    """The common shape of analytic signals that differ in size, in phase and a little in time."""
+def _stack(signals: np.ndarray, filters: np.ndarray) -> np.ndarray:
+    """The common shape of analytic signals that differ in their filters, size, phase and a little in time."""
     spectra = fft.fft(signals / np.linalg.norm(signals, axis=1, keepdims=True))
     size = spectra.shape[1]
     # The start is the signal whose envelope is most typical, so never an odd one.
     shapes = np.abs(fft.ifft(spectra))
-    common = spectra[np.argmax(shapes @ np.median(shapes, axis=0))]
+    typical = np.argmax(shapes @ np.median(shapes, axis=0))
+    common = spectra[typical] * np.exp(-1j * np.angle(filters[typical]))
     for _ in range(3):
-        match = np.abs(fft.fftshift(fft.ifft(spectra * common.conj()), axes=1))
+        scaled = filters / np.linalg.norm(filters * common, axis=1, keepdims=True)
+        products = spectra * (scaled * common).conj()
+        match = np.abs(fft.fftshift(fft.ifft(products), axes=1))
         lags = match.argmax(1) + vertex(match, match.argmax(1)) - size // 2
-        aligned = spectra * np.exp(2j * np.pi * fft.fftfreq(size) * lags[:, None])
-        likeness = aligned @ common.conj()
-        common = (likeness * np.abs(likeness) ** 2).conj() @ aligned
-        common /= np.linalg.norm(common)
+        shifts = np.exp(2j * np.pi * fft.fftfreq(size) * lags[:, None])
+        likeness = (products * shifts).sum(1)
+        weights = np.abs(likeness) ** 2
+        passed = (weights * np.abs(likeness) ** 2) @ np.abs(scaled) ** 2
+        common = (
+            (weights * likeness.conj()) @ (spectra * shifts * scaled.conj()) / (passed + 1e-4 * passed.max())
+        )
     return np.asarray(fft.ifft(common))

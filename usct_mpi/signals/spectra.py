@@ -1,16 +1,14 @@
-"""Gating traces in time, transforming them, and choosing the frequencies worth inverting."""
+"""Gating traces in time, and transforming them."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from usct_mpi.core.scan import Scan
+from usct_mpi.parallel.world import Comm
+from usct_mpi.signals import screening
 from usct_mpi.signals.pulse import cut, levelled
-
-# Signal-to-noise ratios, in amplitude: what a frequency should have, and the least that is of any use.
-_CLEAN, _USABLE = 8.0, 3.0
-# The band ends where the amplitude falls to this share of its peak.
-_BAND_EDGE = 0.7
-_LARGEST_STEP = 1.2
+from usct_mpi.signals.traces import Clock, Rows, map_shots
 
 
 @dataclass(frozen=True)
@@ -27,6 +25,19 @@ class Gate:
         return np.concatenate([opening, np.ones(self.hold), closing[::-1]])
 
 
+@dataclass(frozen=True)
+class Gating:
+    """Each pair's gate is open `early` samples before its onset, which is in seconds on the traces' clock.
+
+    `usable` marks the pairs worth transforming.
+    """
+
+    gate: Gate
+    onsets: np.ndarray
+    early: float
+    usable: np.ndarray
+
+
 def gated_spectra(traces: np.ndarray, opens: np.ndarray, gate: Gate, cycles: np.ndarray) -> np.ndarray:
     """Σₙ w[n] p[n] exp(+2πi ν n) for each row and each frequency ν in `cycles` a sample.
 
@@ -41,30 +52,20 @@ def gated_spectra(traces: np.ndarray, opens: np.ndarray, gate: Gate, cycles: np.
     return np.asarray(spectra * np.exp(2j * np.pi * np.outer(starts, cycles)))
 
 
-def choose_frequencies(
-    grid: np.ndarray, signal: np.ndarray, noise: np.ndarray, reach: float, highest: float
-) -> np.ndarray:
-    """A rising ladder of frequencies, from amplitude spectra on `grid`; empty if none is usable.
+def scan_spectra(scan: Scan, gating: Gating, frequencies: np.ndarray, comm: Comm) -> np.ndarray:
+    """(frequencies, transmitters, receivers); NaN for unusable, silent or clipped traces. Collective."""
+    clock, gate = Clock.of(scan), gating.gate
+    opens = clock.samples(gating.onsets) - gating.early
+    held = min(gate.hold, clock.count)
 
-    It starts where the pulse's band does, or lower if the starting image can `reach` only that far without
-    cycle skipping, and ends with the band, or at `highest`. Each rung prepares the image for the next.
-    """
-    peak = int(np.argmax(signal - noise))
-    usable = _run(signal > _USABLE * noise, peak, grid)
-    if usable is None or highest < usable[0]:
-        return np.empty(0)
-    clean = _run(signal > _CLEAN * noise, peak, grid) or usable
-    strong = _run(signal > _BAND_EDGE * signal[peak], peak, grid) or usable
-    top = min(strong[1], clean[1], highest)
-    bottom = max(min(max(strong[0], clean[0]), reach, top / _LARGEST_STEP), usable[0])
-    steps = int(np.ceil(np.log(top / bottom) / np.log(_LARGEST_STEP) - 0.25))
-    return np.geomspace(bottom, top, max(steps, 0) + 1)
+    def work(rows: Rows, shots: slice) -> np.ndarray:
+        start = opens[shots].ravel()
+        recorded = cut(rows.recorded, np.clip(start.astype(int), 0, clock.count - held), held)
+        spectra = gated_spectra(rows.traces, start, gate, frequencies / clock.rate)
+        return np.column_stack([*screening.extremes(recorded), spectra])
 
-
-def _run(good: np.ndarray, inside: int, grid: np.ndarray) -> tuple[float, float] | None:
-    """The ends of the unbroken run of `good` frequencies about number `inside`."""
-    if not good[inside]:
-        return None
-    first = np.flatnonzero(~good[:inside]).max(initial=-1) + 1
-    last = inside + np.flatnonzero(~good[inside:]).min(initial=len(good) - inside) - 1
-    return float(grid[first]), float(grid[last])
+    found = map_shots(scan, work, 2 + len(frequencies), np.complex64, comm)
+    swing, repeats, spectra = found[0].real, found[1].real, np.ascontiguousarray(found[2:])
+    spectra *= np.exp(2j * np.pi * frequencies * clock.start)[:, None, None]
+    spectra[:, ~gating.usable | (repeats == held) | screening.clipped_pairs(swing, repeats)] = np.nan
+    return spectra

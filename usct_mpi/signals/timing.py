@@ -57,11 +57,11 @@ class Timing:
         return self.distances / self.speed + self.delays
 
 
-def fit_timing(times: np.ndarray, start: Timing, free: Free) -> Timing:
+def fit_timing(times: np.ndarray, start: Timing, free: Free, precision: float = 0.0) -> Timing:
     """Fit the speed, the system delay and what is `free` to a table of times.
 
     The array as a whole keeps its place and size: a rigid motion changes no time, and a change of size is
-    one of speed.
+    one of speed. No time is trusted beyond `precision`, however well the fit explains it.
     """
     chosen = _some_pairs(times)
     timing, total = start, 0.0
@@ -71,7 +71,7 @@ def fit_timing(times: np.ndarray, start: Timing, free: Free) -> Timing:
         noise = max(pairs.scatter(residual), _FINEST_TIME)
         if noise > 0.97 * timing.scatter and timing is not start:
             break
-        weights = 1 / np.hypot(noise, residual / 2.5)
+        weights = 1 / np.hypot(max(noise, precision), residual / 2.5)
         system = sparse.vstack([sparse.diags(weights) @ jacobian, sparse.diags(1 / prior)], "csr")
         scale = 1 / np.sqrt(np.asarray(system.power(2).sum(0)).ravel())
         target = np.concatenate([weights * residual, -total / prior])
@@ -81,7 +81,9 @@ def fit_timing(times: np.ndarray, start: Timing, free: Free) -> Timing:
     return replace(timing, scatter=max(pairs.scatter(times - timing.times), _FINEST_TIME))
 
 
-def fit_beside_object(times: np.ndarray, start: Timing, free: Free) -> tuple[Timing, np.ndarray]:
+def fit_beside_object(
+    times: np.ndarray, start: Timing, free: Free, precision: float = 0.0
+) -> tuple[Timing, np.ndarray]:
     """`fit_timing` on the pairs that cross only water, and which those are.
 
     The outermost pairs are taken to pass beside the object. Pairs further in join while most agree.
@@ -89,15 +91,19 @@ def fit_beside_object(times: np.ndarray, start: Timing, free: Free) -> tuple[Tim
     clearance = np.where(np.isfinite(times), pairs.clearance(start.transmitters, start.receivers), -1)
     limits = np.quantile(clearance[clearance >= 0], [0.85, 0.77, 0.68, 0.55, 0.4]) * (1 - 1e-6)
     water = (clearance >= limits[0]) | (_outermost_of_each(clearance) & (clearance >= limits[-1]))
-    timing = fit_timing(np.where(water, times, np.nan), start, free)
-    tolerance = 4 * timing.scatter
+    timing = fit_timing(np.where(water, times, np.nan), start, free, precision)
+    tolerance = 4 * max(timing.scatter, precision)
     for outer, inner in pairwise(limits):
         band = (clearance < outer) & (clearance >= inner)
         agree = band & (np.abs(times - timing.times) < tolerance)
+        if agree.sum() <= 0.6 * band.sum() and Free.POSITIONS in free:
+            # The pairs so far see each element from few sides, so the band may need other positions.
+            trial = fit_timing(np.where(water | band, times, np.nan), timing, free, precision)
+            agree = band & (np.abs(times - trial.times) < tolerance)
         if agree.sum() <= 0.6 * band.sum():
             break
         water |= agree
-        timing = fit_timing(np.where(water, times, np.nan), timing, free)
+        timing = fit_timing(np.where(water, times, np.nan), timing, free, precision)
     return timing, water & (np.abs(times - timing.times) < tolerance)
 
 

@@ -6,6 +6,7 @@ from typing import get_args
 
 import numpy as np
 
+from usct_mpi.core.arguments import check_choice, check_type, quantity
 from usct_mpi.core.errors import InputError
 from usct_mpi.core.grid import Grid
 from usct_mpi.core.image import Image, grid_of, plane, sample
@@ -13,7 +14,7 @@ from usct_mpi.core.scan import Scan, elements
 from usct_mpi.core.settings import Eikonal
 from usct_mpi.kernels.eikonal import BYTES_PER_NODE, first_arrivals
 from usct_mpi.parallel.memory import memory_per_rank, require_memory
-from usct_mpi.parallel.world import ALONE, Comm, my_share
+from usct_mpi.parallel.world import ALONE, Comm, my_share, world
 
 # A late pick is a later, stronger arrival: one to a few periods of a pulse of about 1 MHz.
 _LATE_DELAY = (0.3e-6, 3e-6)
@@ -27,17 +28,30 @@ def travel_times(
     eikonal: str = "sweep",
     comm: Comm | None = None,
 ) -> np.ndarray:
-    """First-arrival times through `image` for the elements of `scan`, ([slices,] T, R), in seconds.
+    """First-arrival times through `image` for the elements of `scan`, in s: ([slices,] T, R).
 
-    Water surrounds the image. The times are solved on the image's own grid unless `spacing`, in metres, is
-    given, by the solver `eikonal` ("sweep" or "scikit-fmm"). With `comm`, its ranks all call this and share
-    the work; without, this process works alone.
+    For each transmitter they solve the eikonal equation |∇t| = 1/c, with water all around the image.
+
+    Args:
+        image: The medium. Each slice of a stack sees the plane of it at its own height.
+        scan: Gives the positions and any slices' heights; it needs no measurement.
+        spacing: Of the solver's grid, in m; by default the image's own.
+        eikonal: The solver, "sweep" or "scikit-fmm".
+        comm: Ranks that all call this, share the work and get the times; by default this process alone.
+
+    Example:
+        >>> import numpy as np, usct_mpi
+        >>> axis = np.linspace(-0.03, 0.03, 31)
+        >>> block = usct_mpi.Image(np.full((31, 31), 1600.0), axis, axis)
+        >>> pair = usct_mpi.Scan([[-0.02, 0.0]], [[0.02, 0.0]])
+        >>> print(f"{usct_mpi.travel_times(block, pair)[0, 0]:.3g}")
+        2.5e-05
     """
-    if eikonal not in get_args(Eikonal):
-        raise InputError(f"eikonal is {eikonal!r}; use one of {', '.join(get_args(Eikonal))}")
-    if spacing is not None and not 0 < spacing < np.inf:
-        raise InputError(f"spacing is {spacing}; give a length above zero, in metres")
-    comm = comm or ALONE
+    check_type("image", image, Image)
+    check_type("scan", scan, Scan)
+    check_choice("eikonal", eikonal, get_args(Eikonal))
+    spacing = None if spacing is None else quantity("spacing", spacing, "length")
+    comm = ALONE if comm is None else world(comm)
     times = [_slice_times(medium, scan, spacing, eikonal, comm) for medium in media(image, scan)]
     return times[0] if scan.slice_z is None else np.stack(times)
 

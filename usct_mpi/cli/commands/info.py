@@ -22,13 +22,14 @@ Facts = Iterator[tuple[str, str]]
 
 _EMPTY: tuple[Any, ...] = ({}, [], None, "")
 _LONGEST_LIST = 16
+_FACE_LENGTHS = ("element_size", "element_width", "element_height", "elevation_focus")
 # Numbers of a record that are hard to read in SI units, by their names.
 _FORMATS: dict[str, Callable[[float], str]] = {
     "seconds": format_duration,
     **dict.fromkeys(("memory", "peak_memory"), format_size),
     **dict.fromkeys(("frequency", "frequencies", "max_frequency", "pulse_frequency"), format_frequency),
     **dict.fromkeys(
-        ("spacing", "extent", "diameter", "radius", "z", "position_error"),
+        ("spacing", "extent", "diameter", "radius", "z", "position_error", *_FACE_LENGTHS),
         lambda metres: f"{1e3 * metres:.4g} mm",
     ),
     **dict.fromkeys(

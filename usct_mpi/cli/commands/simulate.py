@@ -1,7 +1,6 @@
 """`usct simulate`."""
 
 import logging
-from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any, get_args
 
@@ -9,16 +8,15 @@ import click
 import numpy as np
 
 from usct_mpi.cli.options import FILE, Quantity, output_option
-from usct_mpi.core.errors import InputError, about
-from usct_mpi.core.image import Image
 from usct_mpi.core.scan import BEAMS, Scan, measurements
 from usct_mpi.core.settings import Eikonal
 from usct_mpi.io.atomic import check_writable
+from usct_mpi.io.hdf5 import is_ours
 from usct_mpi.io.image_file import read_image
-from usct_mpi.io.scan_file import write_scan
+from usct_mpi.io.scan_file import open_scan, write_scan
 from usct_mpi.parallel.failure import together
 from usct_mpi.parallel.world import world
-from usct_mpi.run.geometry import ARRAYS, ArrayRequest, array_for
+from usct_mpi.simulation.geometry import ARRAYS
 
 log = logging.getLogger(__name__)
 
@@ -59,29 +57,16 @@ _COUNT = click.IntRange(1)
 )
 @click.option("--eikonal", type=click.Choice(get_args(Eikonal)), default="sweep", help="Travel-time solver.")
 @click.option("--seed", type=click.IntRange(0), default=0, help="Of the noise.")
-def command(image: Path, output: Path, **flags: Any) -> None:
+def command(image: Path, output: Path, geometry: str | None, **flags: Any) -> None:
     """Simulate a scan of IMAGE: travel times and, at each --frequency, fields."""
-    from usct_mpi.simulation.times import Noise, with_fields, with_times
+    from usct_mpi.simulation.simulate import simulate
 
-    if not (flags["times"] or flags["frequency"]):
-        raise click.UsageError("--no-times leaves nothing to write; add a --frequency.")
-    if flags["late"] > 1:
-        raise click.UsageError("--late is a share of the picks; write it as 0.03 or as 3%.")
-    if flags["field_noise"] and not flags["frequency"]:
-        raise click.UsageError("--field-noise needs fields; add a --frequency, or use --noise for the times.")
     comm = world()
-    request = ArrayRequest(**{field.name: flags[field.name] for field in fields(ArrayRequest)})
     with together(comm):
-        check_writable(output, image, flags["geometry"])
-        medium, scan = array_for(read_image(image), request)
-        _check_scales(medium, scan, flags)
-    noise = Noise(flags["noise"], flags["field_noise"], flags["late"], flags["uniform"], flags["seed"])
-    scan = replace(scan, beam=flags["beam"], record={"simulated": flags})
-    with about(image):
-        if flags["times"]:
-            scan = with_times(medium, scan, noise, flags["spacing"], flags["eikonal"], comm)
-        if flags["frequency"]:
-            scan = with_fields(medium, scan, np.unique(flags["frequency"]), noise, flags["spacing"], comm)
+        check_writable(output, image, geometry)
+        medium, array = read_image(image), None if geometry is None else _read_geometry(geometry)
+    scan = simulate(medium, geometry=array, comm=comm, **flags)
+    scan.record["simulated"]["geometry"] = geometry
     with together(comm):
         if comm.rank == 0:
             write_scan(output, scan)
@@ -89,20 +74,10 @@ def command(image: Path, output: Path, **flags: Any) -> None:
     log.info(f"Wrote {output}: {', '.join(shapes)}.")
 
 
-def _check_scales(medium: Image, scan: Scan, flags: dict[str, Any]) -> None:
-    """Refuse what can only be a number whose unit was forgotten."""
-    width = float(np.ptp(np.vstack([scan.transmitters, scan.receivers]), axis=0).max())
-    crossing = width / medium.water_speed
-    if flags["noise"] > crossing:
-        raise InputError(
-            f"a --noise of {flags['noise']:g} s is longer than the travel times; add a unit, as in 30ns"
-        )
-    if flags["spacing"] and flags["spacing"] > width / 4:
-        raise InputError(
-            f"a --spacing of {flags['spacing']:g} m is too coarse for an array {width:.3g} m wide; "
-            "add a unit, as in 0.5mm"
-        )
-    if flags["frequency"] and (lowest := min(flags["frequency"])) * crossing < 0.25:
-        raise InputError(
-            f"at a --frequency of {lowest:g} Hz a wave is far longer than the array; add a unit, as in 350kHz"
-        )
+def _read_geometry(source: str) -> Scan | np.ndarray:
+    if Path(source).is_file() and is_ours(source):
+        with open_scan(source) as scan:
+            return Scan(scan.transmitters, scan.receivers, slice_z=scan.slice_z)
+    from usct_mpi.io.foreign import read_positions
+
+    return read_positions(source)

@@ -88,7 +88,8 @@ def _arguments(request: JobRequest, output: Path) -> list[str]:
     paths = {name: path.absolute() for name, path in request.paths.items()}
     arguments = [str(paths.pop("scan")), f"--output={output}", "--resume"]
     for name, value in (paths | request.settings.model_dump(exclude_defaults=True)).items():
-        arguments.append(f"--{name.replace('_', '-')}={value}")
+        text = ",".join(map(str, value)) if isinstance(value, list) else value
+        arguments.append(f"--{name.replace('_', '-')}={text}")
     for name, value in request.petsc.items():
         arguments += [f"-{name}", value] if value else [f"-{name}"]
     # A job file may hold PETSc options that the command line cannot.

@@ -8,8 +8,7 @@ import scipy.fft
 from usct_mpi.core.scan import Scan
 from usct_mpi.parallel.world import ALONE
 from usct_mpi.run.planning.cost import Demand, Work, timed
-from usct_mpi.signals.fields import highest_frequency
-from usct_mpi.signals.spectra import choose_frequencies
+from usct_mpi.signals.frequencies import choose_frequencies, highest_frequency
 from usct_mpi.signals.traces import Clock, sample_shots
 
 # Picking and gating cost as much as this many Fourier transforms of each trace.
@@ -45,6 +44,5 @@ class TraceCost:
         )
         grid = scipy.fft.rfftfreq(self._clock.count, 1 / self._clock.rate)
         noise = np.full_like(spectrum, np.quantile(spectrum, _QUIETEST_SHARE))
-        whole = choose_frequencies(grid[1:], spectrum[1:], noise[1:], np.inf, np.inf)
-        top = min(max([highest_frequency(self._scan), *whole[:2]]), highest or np.inf)
-        return choose_frequencies(grid[1:], spectrum[1:], noise[1:], np.inf, top)
+        resolved = highest_frequency(self._scan)
+        return choose_frequencies(grid[1:], spectrum[1:], noise[1:], np.inf, highest or np.inf, resolved)

@@ -1,16 +1,14 @@
 """Placing an array around an image, for simulation."""
 
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
 from usct_mpi.core import arrays
+from usct_mpi.core.arguments import check_choice, check_count
 from usct_mpi.core.errors import InputError
 from usct_mpi.core.image import Image, plane
 from usct_mpi.core.scan import Scan
-from usct_mpi.io import hdf5
-from usct_mpi.io.scan_file import open_scan
 
 ARRAYS = ("ring", "multi-row", "bowl")
 
@@ -21,7 +19,7 @@ _CLEARANCE = 1.1
 
 @dataclass(frozen=True)
 class ArrayRequest:
-    """None means the usual. `geometry` is a scan file or FILE[:VAR] with positions."""
+    """None means the usual."""
 
     array: str | None = None
     elements: int | None = None
@@ -29,16 +27,15 @@ class ArrayRequest:
     rows: int | None = None
     slices: int | None = None
     z: float | None = None
-    geometry: str | None = None
     every: int = 1
 
 
-def array_for(image: Image, request: ArrayRequest) -> tuple[Image, Scan]:
+def array_for(image: Image, request: ArrayRequest, geometry: Scan | np.ndarray | None) -> tuple[Image, Scan]:
     """The image, or the plane of it that was asked for, and a scan with elements but no measurements."""
-    _check(image, request)
+    _check(image, request, geometry is not None)
     if request.z is not None:
         image = plane(image, request.z)
-    scan = _from_file(request.geometry) if request.geometry else _built_in(image, request)
+    scan = _built_in(image, request) if geometry is None else _as_scan(geometry)
     heights = scan.slice_z
     if scan.ndim == 2 and image.z is not None and (heights is None or request.slices):
         heights = image.z if request.slices is None else _heights(image.z, request.slices)
@@ -46,30 +43,31 @@ def array_for(image: Image, request: ArrayRequest) -> tuple[Image, Scan]:
     return image, Scan(scan.transmitters[chosen], scan.receivers[chosen], slice_z=heights)
 
 
-def _check(image: Image, request: ArrayRequest) -> None:
+def _check(image: Image, request: ArrayRequest, has_geometry: bool) -> None:
+    if request.array is not None:
+        check_choice("array", request.array, ARRAYS)
+    for name, least in {"elements": 3, "rows": 2, "slices": 1, "every": 1}.items():
+        if getattr(request, name) is not None:
+            check_count(name, getattr(request, name), least)
     solid = request.array in ("multi-row", "bowl")
-    if request.geometry and (request.array or request.elements or request.radius or request.rows):
-        raise InputError(
-            "--geometry sets the whole array; leave out --array, --elements, --radius and --rows"
-        )
+    if has_geometry and (request.array or request.elements or request.radius or request.rows):
+        raise InputError("geometry sets the whole array; leave out array, elements, radius and rows")
     if request.rows and request.array != "multi-row":
-        raise InputError("--rows belongs to --array multi-row; add that")
+        raise InputError("rows belongs to the array multi-row; choose that")
     if (request.slices is not None) + (request.z is not None) + solid > 1:
-        raise InputError("give only one of --slices, --z and a 3D --array")
+        raise InputError("give only one of slices, z and a 3D array")
     if image.z is None and (solid or request.slices or request.z is not None):
-        raise InputError("the image is 2D; --slices, --z and 3D arrays need a 3D one")
+        raise InputError("the image is 2D; slices, z and 3D arrays need a 3D one")
     if image.z is not None and request.z is not None and not image.z[0] <= request.z <= image.z[-1]:
-        raise InputError(f"--z must lie in the image, from {1e3 * image.z[0]:g}mm to {1e3 * image.z[-1]:g}mm")
+        raise InputError(f"z must lie in the image, from {1e3 * image.z[0]:g}mm to {1e3 * image.z[-1]:g}mm")
 
 
-def _from_file(source: str) -> Scan:
-    if Path(source).is_file() and hdf5.is_ours(source):
-        with open_scan(source) as scan:
-            return Scan(scan.transmitters, scan.receivers, slice_z=scan.slice_z)
-    from usct_mpi.io.foreign import read_positions
-
-    positions = read_positions(source)
-    return Scan(positions, positions)
+def _as_scan(geometry: Scan | np.ndarray) -> Scan:
+    if isinstance(geometry, Scan):
+        return geometry
+    if np.ndim(geometry) != 2:
+        raise InputError("geometry must be a Scan, or one row of x, y[, z] for each element")
+    return Scan(geometry, geometry)
 
 
 def _built_in(image: Image, request: ArrayRequest) -> Scan:

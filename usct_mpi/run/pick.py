@@ -1,0 +1,163 @@
+"""Picking a whole scan: one slice, a 3D scan, or a stack whose slices the ranks share."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from usct_mpi.core.arguments import check_choice, check_type, quantity
+from usct_mpi.core.errors import InputError, about
+from usct_mpi.core.plausibility import check_plausible
+from usct_mpi.core.scan import Scan, flattened, measurements, one_slice, slice_count, with_faces
+from usct_mpi.core.units import format_frequency, parse_element_size
+from usct_mpi.parallel.world import ALONE, Comm, world
+from usct_mpi.signals.calibration import Calibration, calibrate_on_water
+from usct_mpi.signals.fields import with_fields
+from usct_mpi.signals.pickers import PICKERS
+from usct_mpi.signals.picks import pick_slice
+from usct_mpi.signals.report import announce, with_record
+from usct_mpi.signals.traces import Clock
+
+_log = logging.getLogger(__name__)
+
+Tables = dict[str, np.ndarray]
+
+
+def pick(
+    scan: Scan,
+    water: Scan | None = None,
+    *,
+    picker: str = PICKERS[0],
+    fields: bool = True,
+    element_size: Sequence[float | str] | str | None = None,
+    elevation_focus: float | str | None = None,
+    comm: Comm | None = None,
+) -> Scan:
+    """Turn a scan's traces into calibrated travel times and fields, as `usct pick` does.
+
+    The arrivals through water are fitted by t[i, j] = |x[i] − y[j]| / c + t₀ + a[i] + b[j], for the water's
+    speed c, the delays of the system and of each element, and the positions. A travel time is the first
+    arrival less those delays. A field is the gated trace's spectrum over the two elements' responses.
+
+    Args:
+        scan: Traces of one slice, a stack or a 3D array.
+        water: Traces of water alone, from the same array. Without them, the pairs that pass beside the
+            object calibrate the scanner.
+        picker: "correlation", "first-break" or "aic".
+        fields: Whether to make fields, which only the wave methods need.
+        element_size: The width and the height of an element's face, in m or as in "1.6mm,24mm". By default
+            as the scan states, or else estimated.
+        elevation_focus: The distance at which a tall element is focused, in m; by default likewise.
+        comm: The ranks that all call this, share the work and get the result; by default all.
+
+    Returns:
+        The scan without its traces, with `travel_times`, `pick_quality`, `fields`, the fitted positions and
+        water speed, and record["calibration"].
+
+    Example:
+        >>> import numpy as np, usct_mpi
+        >>> angle = np.linspace(0, 2 * np.pi, 24, endpoint=False)
+        >>> ring = 0.05 * np.column_stack([np.cos(angle), np.sin(angle)])
+        >>> arrival = np.linalg.norm(ring[:, None] - ring, axis=-1)[..., None] / 1490 + 5e-6
+        >>> cycles = 1e6 * (np.arange(500) / 5e6 - arrival)
+        >>> traces = np.exp(-(cycles**2)) * np.sin(2 * np.pi * cycles)
+        >>> picked = usct_mpi.pick(usct_mpi.Scan(ring, ring, traces=traces, sample_rate=5e6))
+        >>> picked, round(picked.water_speed)
+        (<Scan 24×24 in 2D: travel_times, pick_quality, fields>, 1490)
+    """
+    check_type("scan", scan, Scan)
+    if water is not None:
+        check_type("water", water, Scan)
+    check_choice("picker", picker, PICKERS)
+    check_type("fields", fields, bool)
+    with about("element_size"):
+        size = None if element_size is None else parse_element_size(element_size)
+    focus = None if elevation_focus is None else quantity("elevation_focus", elevation_focus, "length")
+    scan, comm = with_faces(only_traces(scan), size, focus), world(comm)
+    with about("the water shot"):
+        water = water and only_traces(water)
+    calibration = None if water is None else calibrate_on_water(scan, water, picker, comm)
+    return pick_middle(scan, calibration, comm, picker=picker, fields=fields).in_memory(comm)
+
+
+def only_traces(scan: Scan) -> Scan:
+    """The scan's traces, checked. What an earlier picking left beside them is made anew."""
+    Clock.of(scan)
+    others: dict[str, Any] = dict.fromkeys(measurements(scan).keys() - {"traces"} | {"frequencies"})
+    scan = flattened(replace(scan, **others))
+    check_plausible(scan)
+    return scan
+
+
+@dataclass(frozen=True)
+class MiddlePicked:
+    """A `scan` whose `middle` slice is picked; that settles the water's speed and the frequencies."""
+
+    scan: Scan
+    middle: Scan
+    calibration: Calibration
+
+    def rounds(self, comm: Comm) -> Iterator[Tables | str | None]:
+        """This rank's part in rounds of one slice a rank: its tables, why it has none, or None if idle."""
+        count = slice_count(self.scan)
+        for index in range(comm.rank, comm.size * -(-count // comm.size), comm.size):
+            try:
+                yield self._tables(index) if index < count else None
+            except InputError as error:
+                yield str(error)
+
+    def filled(self, index: int, found: Tables | str, failures: dict[int, str]) -> Tables:
+        """A slice's tables, blank where it has none. A failed slice is reported, and joins `failures`."""
+        if isinstance(found, str):
+            _log.warning(f"slice {index} is left without picks: {found}")
+            failures[index], found = found, {}
+        return {
+            name: found[name]
+            if name in found
+            else np.full_like(like, 0 if name == "pick_quality" else np.nan)
+            for name, like in measurements(self.middle).items()
+        }
+
+    def stacked(self, tables: dict[str, Any], failures: dict[int, str]) -> Scan:
+        record = self.middle.record | ({"unpicked_slices": failures} if failures else {})
+        return replace(self.middle, slice_z=self.scan.slice_z, record=record, **tables)
+
+    def in_memory(self, comm: Comm) -> Scan:
+        """The whole picked scan, on every rank. Collective."""
+        if self.scan.slice_z is None:
+            return self.middle
+        failures: dict[int, str] = {}
+        results = [found for mine in self.rounds(comm) for found in comm.allgather(mine) if found is not None]
+        slices = [self.filled(index, found, failures) for index, found in enumerate(results)]
+        return self.stacked({name: np.stack([each[name] for each in slices]) for name in slices[0]}, failures)
+
+    def _tables(self, index: int) -> Tables:
+        if index == slice_count(self.scan) // 2:
+            return measurements(self.middle)
+        part = replace(one_slice(self.scan, index), water_speed=self.middle.water_speed)
+        picks, frequencies = pick_slice(part, self.calibration, ALONE), self.middle.frequencies
+        picked = picks.scan if frequencies is None else with_fields(picks, ALONE, frequencies=frequencies)
+        return measurements(replace(picked, traces=None))
+
+
+def pick_middle(
+    scan: Scan,
+    calibration: Calibration | None,
+    comm: Comm,
+    *,
+    picker: str = PICKERS[0],
+    fields: bool = True,
+    max_frequency: float | None = None,
+) -> MiddlePicked:
+    """Pick the middle slice on all ranks. With no `calibration`, it calibrates the others. Collective."""
+    picks = pick_slice(one_slice(scan, slice_count(scan) // 2), calibration, comm, picker)
+    announce(picks)
+    middle = with_fields(picks, comm, max_frequency=max_frequency) if fields else picks.scan
+    if middle.frequencies is not None:
+        lowest, highest = map(format_frequency, middle.frequencies[[0, -1]])
+        _log.info(f"Fields at {len(middle.frequencies)} frequencies from {lowest} to {highest}.")
+    return MiddlePicked(
+        scan, replace(with_record(middle, picks), traces=None), calibration or picks.calibration
+    )

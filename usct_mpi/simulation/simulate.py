@@ -1,0 +1,144 @@
+"""A whole simulated scan of an image: the array, its times and fields, and their noise."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+from typing import get_args
+
+import numpy as np
+
+from usct_mpi.core.arguments import check_choice, check_count, check_type, quantity
+from usct_mpi.core.errors import InputError
+from usct_mpi.core.image import Image
+from usct_mpi.core.plausibility import array_width
+from usct_mpi.core.scan import BEAMS, Scan, elements
+from usct_mpi.core.settings import Eikonal
+from usct_mpi.parallel.world import Comm, world
+from usct_mpi.simulation.geometry import ArrayRequest, array_for
+from usct_mpi.simulation.times import Noise, with_fields, with_times
+
+
+def simulate(
+    image: Image,
+    *,
+    array: str | None = None,
+    elements: int | None = None,
+    radius: float | str | None = None,
+    rows: int | None = None,
+    slices: int | None = None,
+    z: float | str | None = None,
+    geometry: Scan | np.ndarray | None = None,
+    every: int = 1,
+    times: bool = True,
+    noise: float | str = 0.0,
+    uniform: bool = False,
+    late: float | str = 0.0,
+    frequency: float | str | Sequence[float | str] | np.ndarray = (),
+    field_noise: float | str = 0.0,
+    beam: str = "point",
+    spacing: float | str | None = None,
+    eikonal: str = "sweep",
+    seed: int = 0,
+    comm: Comm | None = None,
+) -> Scan:
+    """The scan that an array would make of `image`, as `usct simulate` writes it.
+
+    Travel times are first arrivals: they solve |∇t| = 1/c. Fields solve ρ ∇·(∇u / ρ) + (ω/c)² u = −δ for a
+    unit source, with the time factor exp(−iωt), and with the image's density and attenuation if it has them.
+    Quantities are numbers in SI units, or text such as "0.5mm", "30ns", "350kHz" and "3%".
+
+    Args:
+        image: The medium, with water all around it.
+        array: "ring" (the default), "multi-row" or "bowl". A ring steps along z through a 3D image.
+        elements: How many a ring, a row or a bowl has; by default 128, or 256 in a bowl.
+        radius: Of the array, in m; by default 0.1, or more if the object needs it.
+        rows: Of a multi-row array; by default 8.
+        slices: How many heights a ring takes, spread over the image; by default one for each plane.
+        z: The height of a single 2D slice of a 3D image, in m.
+        geometry: In place of a built-in array: a scan, or positions (elements, 2 or 3) in m.
+        every: Use only every n-th element.
+        times: Whether to make travel times.
+        noise: The standard deviation of the times' noise, in s.
+        uniform: Make all noise uniform within ± its size, not Gaussian.
+        late: The share of picks that are 0.3 to 3 µs late.
+        frequency: One or several at which to make fields, in Hz.
+        field_noise: The fields' noise, as a share of the scattered field's RMS.
+        beam: The transmitters' field in water, "point" or "bessel".
+        spacing: Of the solvers' grids, in m; by default from the image and the wavelength.
+        eikonal: The travel-time solver, "sweep" or "scikit-fmm".
+        seed: Of the noise.
+        comm: The ranks that all call this, share the work and get the scan; by default all.
+
+    Example:
+        >>> import usct_mpi
+        >>> breast = usct_mpi.phantom(spacing="2mm")
+        >>> usct_mpi.simulate(breast, elements=16, noise="20ns")
+        <Scan 16×16 in 2D: travel_times>
+    """
+    check_type("image", image, Image)
+    check_choice("beam", beam, BEAMS)
+    check_choice("eikonal", eikonal, get_args(Eikonal))
+    check_count("seed", seed, 0)
+    check_type("times", times, bool)
+    check_type("uniform", uniform, bool)
+    request = ArrayRequest(
+        array,
+        elements,
+        None if radius is None else quantity("radius", radius, "length"),
+        rows,
+        slices,
+        None if z is None else quantity("z", z, "length", signed=True),
+        every,
+    )
+    errors = Noise(
+        quantity("noise", noise, "time", zero=True),
+        quantity("field_noise", field_noise, "share", zero=True),
+        quantity("late", late, "share", zero=True),
+        uniform,
+        seed,
+    )
+    frequencies = np.unique([quantity("frequency", each, "frequency") for each in np.ravel(frequency)])
+    step = None if spacing is None else quantity("spacing", spacing, "length")
+    _check_content(times, frequencies, errors)
+    medium, scan = array_for(image, request, geometry)
+    _check_scales(medium, scan, frequencies, errors, step)
+
+    record = asdict(request) | {"noise": errors.times, "field_noise": errors.fields, "late": errors.late}
+    record |= {"uniform": uniform, "seed": seed, "times": times, "frequency": frequencies.tolist()}
+    record |= {"beam": beam, "spacing": step, "eikonal": eikonal}
+    scan, comm = replace(scan, beam=beam, record={"simulated": record}), world(comm)
+    if times:
+        scan = with_times(medium, scan, errors, step, eikonal, comm)
+    if len(frequencies):
+        scan = with_fields(medium, scan, frequencies, errors, step, comm)
+    return scan
+
+
+def _check_content(times: bool, frequencies: np.ndarray, noise: Noise) -> None:
+    if not (times or len(frequencies)):
+        raise InputError("with no times there is nothing to simulate; add a frequency")
+    if noise.late > 1:
+        raise InputError("late is a share of the picks; write it as 0.03 or as 3%")
+    if noise.fields and not len(frequencies):
+        raise InputError("field noise needs fields; add a frequency, or give the times noise instead")
+
+
+def _check_scales(
+    medium: Image, scan: Scan, frequencies: np.ndarray, noise: Noise, spacing: float | None
+) -> None:
+    """Refuse what can only be a number whose unit was forgotten."""
+    width = array_width(elements(scan))
+    crossing = width / medium.water_speed
+    if noise.times > crossing:
+        raise InputError(
+            f"a noise of {noise.times:g} s is longer than the travel times; add a unit, as in 30ns"
+        )
+    if spacing and spacing > width / 4:
+        raise InputError(
+            f"a spacing of {spacing:g} m is too coarse for an array {width:.3g} m wide; "
+            "add a unit, as in 0.5mm"
+        )
+    if len(frequencies) and frequencies[0] * crossing < 0.25:
+        raise InputError(
+            f"at a frequency of {frequencies[0]:g} Hz a wave is far longer than the array; "
+            "add a unit, as in 350kHz"
+        )
