@@ -9,8 +9,8 @@ from usct_mpi.core.errors import InputError, about
 from usct_mpi.core.units import parse_quantity
 
 
-def check_type(name: str, value: object, kind: type) -> None:
-    if isinstance(value, kind):
+def check_type(name: str, value: object, kind: type, *, optional: bool = False) -> None:
+    if isinstance(value, kind) or (optional and value is None):
         return
     reader = f"read_{kind.__name__.lower()}"
     has_reader = isinstance(value, str | os.PathLike) and kind.__module__.startswith("usct_mpi.core")

@@ -68,8 +68,7 @@ def pick(
         (<Scan 24×24 in 2D: travel_times, pick_quality, fields>, 1490)
     """
     check_type("scan", scan, Scan)
-    if water is not None:
-        check_type("water", water, Scan)
+    check_type("water", water, Scan, optional=True)
     check_choice("picker", picker, PICKERS)
     check_type("fields", fields, bool)
     with about("element_size"):

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from usct_mpi.core.arguments import check_type
 from usct_mpi.core.dictionary import Dictionary
-from usct_mpi.core.errors import InputError
 from usct_mpi.core.image import Image
 from usct_mpi.core.scan import Scan, slice_count
 from usct_mpi.core.settings import Settings
@@ -86,7 +86,9 @@ def reconstruct(
             )
             if dictionary is not None and not isinstance(dictionary, Dictionary):
                 dictionary = read_dictionary(dictionary)
-            _check_types(scan=(scan, Scan), initial=(initial, Image | None), water=(water, Scan | None))
+            check_type("scan", scan, Scan)
+            check_type("initial", initial, Image, optional=True)
+            check_type("water", water, Scan, optional=True)
             job = Job(scan, Settings.checked(settings), initial, water, dictionary, custom_prior)
             observer = Callback(callback)
         # A callback that only some ranks give still needs all to gather the image.
@@ -94,15 +96,6 @@ def reconstruct(
         with observer.raising_own():
             volume = run_job(prepared(job, comm), identity(job, comm), comm, tracking)
         return filled(volume.outline, dict(all_items(volume.planes, comm)))
-
-
-def _check_types(**given: tuple[object, Any]) -> None:
-    for name, (value, kind) in given.items():
-        if not isinstance(value, kind):
-            wanted, reader = ("an Image", "read_image") if name == "initial" else ("a Scan", "read_scan")
-            raise InputError(
-                f"reconstruct takes {wanted} as {name}, not {type(value).__name__}; read a file with {reader}"
-            )
 
 
 def run_job(job: Job, inputs: dict[str, Any], comm: Comm, tracking: Tracking) -> SpreadVolume:

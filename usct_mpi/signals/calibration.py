@@ -92,8 +92,9 @@ def calibrate_on_object(scan: Scan, picker: str, comm: Comm) -> tuple[Calibratio
     """As much as the pairs that cross only water, and reciprocity, tell; and the arrivals. Collective."""
     found = survey(scan, comm, in_water=False)
     arrivals = find_arrivals(scan, found, picker, comm)
-    flipped = polarity(pairs.complex_factors(np.exp(1j * arrivals.phase)))
-    phases = _phases_beside_object(arrivals.phase + half_turns(flipped), scan) + half_turns(flipped)
+    factors = pairs.complex_factors(np.exp(1j * arrivals.phase))
+    flipped = polarity(factors)
+    phases = np.angle(factors[0].sum() * factors[1].sum()) + half_turns(flipped)
     times = arrivals.peak_times(phases)
     period = found.pulse.period / Clock.of(scan).rate
     timing, in_water = _beside_object(times, _start(scan, found, times), period)
@@ -146,13 +147,6 @@ def polarity(factors: pairs.Effects) -> pairs.Effects:
 def half_turns(flipped: pairs.Effects) -> np.ndarray:
     """The phase that reversed elements give each pair."""
     return np.asarray(np.float32(np.pi) * (flipped[0][:, None] ^ flipped[1]))
-
-
-def _phases_beside_object(phase: np.ndarray, scan: Scan) -> np.ndarray:
-    """What each pair's elements add to the carrier. An object deforms the pulse, so its pairs count little."""
-    clearance = pairs.clearance(scan.transmitters, scan.receivers)
-    weights = np.where(clearance >= np.median(clearance[np.isfinite(phase)]), 1, 0.1)
-    return np.asarray(np.angle(np.outer(*pairs.complex_factors(weights * np.exp(1j * phase), weights))))
 
 
 def _bias(residual: np.ndarray, water: Scan) -> np.ndarray:
