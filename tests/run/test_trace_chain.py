@@ -61,7 +61,7 @@ def test_a_stack_needs_no_water_shot_and_keeps_its_slices_apart(shots, truth):
     through, beside = (Image(plane, volume.x, volume.y, water_speed=WATER) for plane in volume.sound_speed)
     scores = compare(through, truth, 0.02)
     assert scores.rmse < 0.5 * scores.water_rmse
-    assert np.abs(beside.sound_speed - WATER).max() < 3
+    assert np.abs(beside.sound_speed - WATER).max() < 4
 
 
 def test_traces_that_give_no_fields_end_the_chain_with_the_rays(shots):

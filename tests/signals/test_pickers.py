@@ -101,8 +101,8 @@ def test_frequencies_follow_the_band_the_noise_the_reach_and_the_cap():
     def chosen(noise=0.01, reach=np.inf, highest=np.inf):
         return choose_frequencies(grid, signal, np.full_like(grid, noise), reach, highest)
 
-    assert chosen()[[0, -1]] == pytest.approx([0.54, 1.64], abs=0.011)
-    assert np.diff(chosen()).max() < 1.64 / 13
+    assert chosen()[[0, -1]] == pytest.approx([0.54, 1.58], abs=0.011)
+    assert np.diff(chosen()).max() < 1.58 / 13
     assert chosen(reach=0.5)[0] == pytest.approx(0.5)
     assert np.diff(np.log(chosen(reach=0.5))).max() < np.log(1.26)
     assert chosen(reach=0.1)[0] == pytest.approx(0.21, abs=0.011)

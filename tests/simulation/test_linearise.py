@@ -79,7 +79,9 @@ def test_the_data_are_those_that_are_simulated_and_rows_without_data_are_zero():
 @CASES
 def test_a_step_by_lsqr_removes_most_of_the_residual(ndim, frequency):
     image, scan, at = case(ndim, frequency)
-    measured = linearise(moved(image, -3e-6 * lump(image, (0.0, -0.004, -0.007), 0.005)), scan, frequency).data
+    measured = linearise(
+        moved(image, -3e-6 * lump(image, (0.0, -0.004, -0.007), 0.005)), scan, frequency
+    ).data
     residual = np.nan_to_num(measured - at.data).ravel()
     step = lsqr(at.jacobian, residual, iter_lim=8)[0].real.reshape(image.sound_speed.shape)
     after = np.nan_to_num(measured - linearise(moved(image, step), scan, frequency).data)

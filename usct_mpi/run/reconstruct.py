@@ -73,8 +73,9 @@ def reconstruct(
         >>> import usct_mpi
         >>> scan = usct_mpi.simulate(usct_mpi.phantom(spacing=2e-3), elements=32, noise=20e-9)
         >>> misfits = []
-        >>> image = usct_mpi.reconstruct(scan, callback=lambda stage, n, image, misfit:
-        misfits.append(misfit))
+        >>> def note(stage, iteration, image, misfit):
+        ...     misfits.append(misfit)
+        >>> image = usct_mpi.reconstruct(scan, callback=note)
         >>> image.record["chain"], misfits[-1] < misfits[0]
         (['gauss-newton with tv'], True)
     """

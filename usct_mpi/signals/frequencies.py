@@ -15,7 +15,7 @@ from usct_mpi.signals.traces import Clock, sample_shots
 _log = logging.getLogger(__name__)
 
 # Signal-to-noise ratios, in amplitude: what a frequency should have, and the least that is of any use.
-_CLEAN, _USABLE = 8.0, 3.0
+_CLEAN, _USABLE = 15.0, 3.0
 # The band and its core end at these shares of the peak amplitude. The top brings the resolution.
 _LOWER_EDGE, _CORE, _UPPER_EDGE = 0.3, 0.7, 0.1
 # From one frequency to the next is at most this factor, and at most this share of the highest.
