@@ -114,6 +114,9 @@ class DirectWave:
                 "the positions (m) and the order of the elements"
             )
         self._centres = peaks[self._rows, agreeing[self._rows].argmax(1)]
+        slowness, intercept = _sharpened(
+            slowness, intercept, envelopes[self._rows], distance[self._rows] * rate, self._width
+        )
         self._peaks, self._rate = Moveout(1 / slowness, start_time + intercept / rate), rate
         self.length = 12 * self._width
 
@@ -181,6 +184,27 @@ def _vote(
             best = (tally.max(), slowness, reduced.min() + (tally.argmax() - 2) * step)
     _, slowness, intercept = best
     return slowness, intercept, (np.abs(peaks - slowness * lever[:, None] - intercept) <= width) & (votes > 0)
+
+
+def _sharpened(
+    slowness: float, intercept: float, envelopes: np.ndarray, lever: np.ndarray, width: int
+) -> tuple[float, float]:
+    """The voted line, turned about its middle to follow the arrivals' centres of energy.
+
+    A long pulse has no sharp peak, and a wide face splits it; the centre stays. The slope is the median over
+    pairs matched half the list apart (Theil 1950), and needs pairs of unlike lengths.
+    """
+    near, far = np.argsort(lever, kind="stable")[len(lever) % 2 :].reshape(2, -1)
+    if (lever[far] < 1.1 * lever[near]).any():
+        return slowness, intercept
+    for _ in range(2):
+        starts = np.rint(slowness * lever + intercept).astype(int) - 2 * width
+        energy = cut(envelopes, starts, 4 * width + 1).astype(float) ** 2
+        centres = starts + energy @ np.arange(4 * width + 1) / np.maximum(energy.sum(1), 1e-300)
+        slope = np.median((centres[far] - centres[near]) / (lever[far] - lever[near]))
+        slope = float(np.clip(slope, 1 / FASTEST_WATER, 1 / SLOWEST_WATER))
+        slowness, intercept = slope, intercept + (slowness - slope) * float(np.median(lever))
+    return slowness, intercept
 
 
 def _stack(signals: np.ndarray, filters: np.ndarray) -> np.ndarray:
