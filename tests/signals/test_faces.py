@@ -17,6 +17,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:invalid value encountered in div
 FAT = 1440.0
 SCANNERS = {
     "wide": {"width": 1.7e-3, "noise": 0.002},
+    "wide, with its carrier in a null": {"width": 2.2e-3, "shape": "burst", "noise": 0.001},
     "tall": {"height": 16e-3, "focus": 0.04, "frequency": 4e5, "rate": 2.4e6, "noise": 0.002},
     "tall and flat": {"height": 10e-3, "frequency": 4e5, "rate": 2.4e6, "noise": 0.002},
 }

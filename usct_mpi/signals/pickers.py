@@ -172,7 +172,8 @@ def _side_lobe(shape: np.ndarray) -> np.ndarray:
     kept = ahead[:, 1:] / np.maximum(ahead[:, :-1], 1e-9)
     beyond = np.logical_or.accumulate(ahead[:, 1:] < 0.5, axis=1)
     at_half = np.take_along_axis(kept, beyond.argmax(1)[:, None], 1)
-    return np.asarray(ahead[:, 1:].max(1, initial=0, where=beyond & (kept**2 > at_half)))
+    lobes = (ahead > 1.03 * np.minimum.accumulate(ahead, axis=1))[:, 1:]
+    return np.asarray(ahead[:, 1:].max(1, initial=0, where=lobes | (beyond & (kept**2 > at_half))))
 
 
 def _rise(arrival: _Arrival, share: np.ndarray | float, longest: int) -> np.ndarray:

@@ -113,23 +113,23 @@ class DirectWave:
                 f"({SLOWEST_WATER:.0f} to {FASTEST_WATER:.0f} m/s); check sample_rate (Hz), "
                 "the positions (m) and the order of the elements"
             )
-        self._centres = peaks[self._rows, agreeing[self._rows].argmax(1)]
+        self._peaks = peaks[self._rows, agreeing[self._rows].argmax(1)]
         slowness, intercept = _sharpened(
             slowness, intercept, envelopes[self._rows], distance[self._rows] * rate, self._width
         )
-        self._peaks, self._rate = Moveout(1 / slowness, start_time + intercept / rate), rate
+        self._line, self._rate = Moveout(1 / slowness, start_time + intercept / rate), rate
         self.length = 12 * self._width
 
     def pulse(self, preference: np.ndarray, filters: np.ndarray | None = None) -> tuple[Pulse, Moveout]:
         """As the traces of highest `preference` show it, before they passed `filters`, which are DFTs."""
-        rows, centres, width = self._rows, self._centres, self._width
-        cut_short = (centres < 3 * width) | (centres > self._signals.shape[1] - 3 * width)
+        rows, peaks, width = self._rows, self._peaks, self._width
+        cut_short = (peaks < 3 * width) | (peaks > self._signals.shape[1] - 3 * width)
         best = np.lexsort((-preference[rows], cut_short))[: min(_STACKED_TRACES, len(rows) // 4 + 3)]
-        windows = cut(self._signals[rows[best]], centres[best] - 5 * width, self.length)
+        windows = cut(self._signals[rows[best]], peaks[best] - 5 * width, self.length)
         filters = np.broadcast_to(1.0 if filters is None else filters, (len(preference), self.length))
         pulse = pulse_of(_stack(windows, filters[rows[best]]))
-        rise = np.abs(pulse.samples).argmax() - pulse.onset
-        return pulse, Moveout(self._peaks.speed, self._peaks.delay - rise / self._rate)
+        rise = float(_centre_of_energy(np.abs(pulse.samples))) - pulse.onset
+        return pulse, Moveout(self._line.speed, self._line.delay - rise / self._rate)
 
 
 def _in_band(traces: np.ndarray, longest_period: float) -> np.ndarray:
@@ -189,22 +189,25 @@ def _vote(
 def _sharpened(
     slowness: float, intercept: float, envelopes: np.ndarray, lever: np.ndarray, width: int
 ) -> tuple[float, float]:
-    """The voted line, turned about its middle to follow the arrivals' centres of energy.
+    """The voted line of peaks, moved to the arrivals' centres of energy.
 
     A long pulse has no sharp peak, and a wide face splits it; the centre stays. The slope is the median over
     pairs matched half the list apart (Theil 1950), and needs pairs of unlike lengths.
     """
     near, far = np.argsort(lever, kind="stable")[len(lever) % 2 :].reshape(2, -1)
-    if (lever[far] < 1.1 * lever[near]).any():
-        return slowness, intercept
     for _ in range(2):
         starts = np.rint(slowness * lever + intercept).astype(int) - 2 * width
-        energy = cut(envelopes, starts, 4 * width + 1).astype(float) ** 2
-        centres = starts + energy @ np.arange(4 * width + 1) / np.maximum(energy.sum(1), 1e-300)
-        slope = np.median((centres[far] - centres[near]) / (lever[far] - lever[near]))
-        slope = float(np.clip(slope, 1 / FASTEST_WATER, 1 / SLOWEST_WATER))
-        slowness, intercept = slope, intercept + (slowness - slope) * float(np.median(lever))
+        centres = starts + _centre_of_energy(cut(envelopes, starts, 4 * width + 1))
+        if (lever[far] > 1.1 * lever[near]).all():
+            slope = np.median((centres[far] - centres[near]) / (lever[far] - lever[near]))
+            slowness = float(np.clip(slope, 1 / FASTEST_WATER, 1 / SLOWEST_WATER))
+        intercept = float(np.median(centres - slowness * lever))
     return slowness, intercept
+
+
+def _centre_of_energy(envelopes: np.ndarray) -> np.ndarray:
+    energy = envelopes.astype(float) ** 2
+    return np.asarray(energy @ np.arange(energy.shape[-1]) / np.maximum(energy.sum(-1), 1e-300))
 
 
 def _stack(signals: np.ndarray, filters: np.ndarray) -> np.ndarray:
