@@ -36,7 +36,8 @@ def progress_display(shown: bool) -> Iterator[Observer]:
             "{task.fields[note]}",
             progress.TimeElapsedColumn(),
         )
-        with progress.Progress(*columns, transient=True) as bars:
+        # Drawing takes the first rank's time, for which the others wait.
+        with progress.Progress(*columns, transient=True, refresh_per_second=1) as bars:
             yield _Bars(bars)
 
 

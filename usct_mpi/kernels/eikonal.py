@@ -43,9 +43,9 @@ class TimeFields:
         self._slowness_unit, self._is_uniform = 1.0, True
         self._positions = np.empty((0, grid.ndim))
 
-    def set_medium(self, slowness: np.ndarray, unit: float) -> None:
-        """The slowness at the nodes, in multiples of `unit` s/m; `unit` should be about the water's."""
-        self._slowness[(slice(PAD, -PAD),) * self.grid.ndim] = slowness
+    def set_medium(self, slowness: np.ndarray, unit: float, offset: float = 0) -> None:
+        """At the nodes it is `slowness` + `offset` times `unit` s/m, which should be about the water's."""
+        np.add(slowness, offset, out=self._slowness[(slice(PAD, -PAD),) * self.grid.ndim])
         self._slowness_unit, self._is_uniform = unit, slowness.min() == slowness.max()
 
     def solve(self, sources: np.ndarray) -> int:

@@ -2,6 +2,7 @@
 
 import math
 import shutil
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -61,7 +62,11 @@ class NodeMemory:
 
     def partial(self) -> np.ndarray:
         """Zeros in the shape of the whole image, to which this rank adds its terms of the next `summed`."""
-        self._partials = self._partials or self._allocate(np.float64, self._node.size)
+        if not self._partials:
+            self._partials, self._may_be_read = self._allocate(np.float64, self._node.size), True
+            # Linux maps the pages around one that is first read, but not around one that is first written.
+            for partial, rank in product(self._partials, [self._partition.comm.rank, *self._represented]):
+                partial[self._box(rank)] = 0
         if self._may_be_read:
             self._synchronise()
         own = self._partials[self._node.rank]

@@ -98,7 +98,7 @@ class RayMatrix:
         """The time fields are a rank's largest array, so they live only while they are needed."""
         if batches:
             fields = eikonal.TimeFields(self._grid, self._solver)
-            fields.set_medium(1 + self._medium, 1 / self._width)
+            fields.set_medium(self._medium, 1 / self._width, offset=1)
             for batch in batches:
                 fields.solve(batch.sources)
                 yield batch, fields
