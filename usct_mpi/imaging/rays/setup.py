@@ -42,11 +42,12 @@ class RaySetup:
     start: np.ndarray
 
     def result(self, x: np.ndarray, **chosen: Any) -> Image:
-        """The image of the part x, with the last rays' coverage and the `chosen` settings. Collective."""
+        """The image of the part x, with the last rays' coverage and the `chosen` settings. Call it last."""
         grid, layout, water_speed = self.domain.grid, self.problem.layout, self.task.water_speed
         crossings = (
             self.model.back_project(np.ones(len(self.picks.paths))) * self.domain.width / min(grid.spacing)
         )
+        self.model.matrix.release()
         least, greatest = slowness_bounds(self.task.settings, water_speed)
         record = {
             "spacing": min(grid.spacing),

@@ -40,31 +40,32 @@ class _Batch:
 class RayMatrix:
     """J for the medium last given to `trace`, in units of the domain's width. It makes no collective call.
 
-    Images are whole, and the medium must not change while J is in use. Rows beyond `budget` bytes are not
+    Images are whole. Rows beyond `budget` bytes are not
     kept: each product then solves and traces their sources again.
     """
 
     def __init__(self, domain: Domain, paths: Paths, solver: str = "sweep", budget: float = math.inf) -> None:
-        self._grid, self._width, self._solver, self._budget = domain.grid, domain.width, solver, budget
+        self._width, self._budget = domain.width, budget
         self.paths, self.workspace = paths, Workspace(domain.grid.shape)
         self._kept_cells = cells_touching(domain.region)
         self._batches = list(_batches(paths))
-        self._rays: list[Rays | None] = []
-        self._medium = np.zeros(())
+        self._rays: list[Rays] = []
+        self._fields = eikonal.TimeFields(domain.grid, solver) if len(paths) else None
 
     def trace(self, unknown: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, Rays]]:
         """Solve in this medium. Each batch gives its paths' numbers, their times and their rays."""
-        self._medium, self._rays, used = unknown, [], 0
-        for batch, fields in self._solved(self._batches):
+        self._rays, used = [], 0
+        for batch, fields in self._solved(self._batches, unknown):
             rays = trace_rays(fields, batch.receivers, self._kept_cells)
             used += rays.nbytes
-            self._rays.append(rays if used <= self._budget else None)
+            if used <= self._budget:
+                self._rays.append(rays)
             yield batch.paths, self._arrivals(batch, fields), rays
 
     def times(self, unknown: np.ndarray) -> np.ndarray:
         """The times of `trace`, without tracing a ray."""
-        self._medium, self._rays, times = unknown, [None] * len(self._batches), np.empty(len(self.paths))
-        for batch, fields in self._solved(self._batches):
+        self._rays, times = [], np.empty(len(self.paths))
+        for batch, fields in self._solved(self._batches, unknown):
             times[batch.paths] = self._arrivals(batch, fields)
         return times
 
@@ -88,20 +89,25 @@ class RayMatrix:
             for paths, rays in self._rows():
                 rays.integrate_and_spread(read, weights[paths] / self._width**2, sums)
 
+    def release(self) -> None:
+        """Give up the rays and the time fields, a rank's largest arrays. No product can follow."""
+        self._rays, self._fields = [], None
+
     def _rows(self) -> Iterator[tuple[np.ndarray, Rays]]:
-        kept = [rays for rays in self._rays if rays is not None]
-        yield from zip((batch.paths for batch in self._batches), kept, strict=False)
-        for batch, fields in self._solved(self._batches[len(kept) :]):
+        yield from zip((batch.paths for batch in self._batches), self._rays, strict=False)
+        for batch, fields in self._solved(self._batches[len(self._rays) :]):
             yield batch.paths, trace_rays(fields, batch.receivers, self._kept_cells)
 
-    def _solved(self, batches: list[_Batch]) -> Iterator[tuple[_Batch, eikonal.TimeFields]]:
-        """The time fields are a rank's largest array, so they live only while they are needed."""
-        if batches:
-            fields = eikonal.TimeFields(self._grid, self._solver)
-            fields.set_medium(self._medium, 1 / self._width, offset=1)
-            for batch in batches:
-                fields.solve(batch.sources)
-                yield batch, fields
+    def _solved(
+        self, batches: list[_Batch], unknown: np.ndarray | None = None
+    ) -> Iterator[tuple[_Batch, eikonal.TimeFields]]:
+        """In this medium, or else in the last."""
+        if self._fields and unknown is not None:
+            self._fields.set_medium(unknown, 1 / self._width, offset=1)
+        for batch in batches:
+            assert self._fields is not None
+            self._fields.solve(batch.sources)
+            yield batch, self._fields
 
     def _arrivals(self, batch: _Batch, fields: eikonal.TimeFields) -> np.ndarray:
         source = np.repeat(np.arange(len(batch.sources)), [len(points) for points in batch.receivers])
