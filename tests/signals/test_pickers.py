@@ -107,6 +107,6 @@ def test_frequencies_follow_the_band_the_noise_the_reach_and_the_cap():
     assert np.diff(np.log(chosen(reach=0.5))).max() < np.log(1.26)
     assert chosen(reach=0.1)[0] == pytest.approx(0.21, abs=0.011)
     assert chosen(highest=0.9)[-1] == pytest.approx(0.9)
-    assert chosen(noise=0.11)[-1] < 1.17
+    assert [chosen(noise)[-1] for noise in (0.03, 0.11, 0.3)] == pytest.approx([1.37, 1.25, 1.13], abs=0.011)
     assert not len(chosen(noise=0.4))
     assert not len(chosen(highest=0.15))

@@ -72,6 +72,8 @@ class _Lines(Observer):
         self._done += 1
         # Only this rank's group reports, so naming its slices would suggest that the others were skipped.
         print(f"slices: {_outlook(self._done, self._slices, self._start)}", flush=True)
+        # The iterations of a volume that follows the slices are shown again.
+        self._done %= self._slices
 
 
 class _Bars(Observer):

@@ -73,6 +73,9 @@ class Settings(BaseModel):
     max_speed: Speed | None = Field(None, description="Highest speed that the image may hold.")
     memory: Size | None = Field(None, description="Memory that one rank may use.")
     groups: int | None = Field(None, ge=1, description="Number of slices worked on at once.")
+    stack: Literal["auto", "volume", "slices"] = Field(
+        "auto", description="How the waves of a stack are inverted; auto takes one volume for tall elements."
+    )
     stop_after: Literal["rays", "waves"] = Field("waves", description="The last stage that auto may run.")
 
     # Elements

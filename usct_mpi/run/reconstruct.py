@@ -6,7 +6,6 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 from threadpoolctl import threadpool_limits
 
 from usct_mpi.core.arguments import check_type
@@ -26,9 +25,11 @@ from usct_mpi.run.chain import Stage
 from usct_mpi.run.identity import identity, versions
 from usct_mpi.run.job import Job, prepared
 from usct_mpi.run.prior_file import checked_prior
-from usct_mpi.run.slice_chain import SliceChain
+from usct_mpi.run.slice_chain import SliceChain, check_rays_suffice
 from usct_mpi.run.slices import run_stack
-from usct_mpi.run.stacking import levels, spread, stacked
+from usct_mpi.run.stack_volume import is_one_volume, run_as_volume
+from usct_mpi.run.stacking import spread
+from usct_mpi.run.supply import Supply
 from usct_mpi.run.tracking import Observer, SliceTracker, Tracking
 
 log = logging.getLogger(__name__)
@@ -105,13 +106,8 @@ def run_job(job: Job, inputs: dict[str, Any], comm: Comm, tracking: Tracking) ->
     groups = min(job.settings.groups or group_count(slices, comm.size), comm.size)
     log.info(_intention(stages, slices, comm.size, groups))
     # Ranks are the parallelism; threads of BLAS would only fight them.
-    with threadpool_limits(1), my_group(comm, groups, slices) as group:
-        if job.scan.slice_z is None:
-            image = SliceChain(job, stages, group.comm).run(0, SliceTracker(0, 0, group.comm, tracking))
-            volume, record = spread(image, comm), _single_record(image, stages[-1])
-        else:
-            images, failures = run_stack(job, stages, comm, group, tracking)
-            volume, record = _stack(images, failures, job.scan.slice_z, stages[-1], comm)
+    with threadpool_limits(1):
+        volume, record = _run_stages(job, stages, groups, comm, tracking)
     record["settings"]["groups"] = groups
     record |= {
         "scan_checksum": inputs["scan"],
@@ -125,6 +121,24 @@ def run_job(job: Job, inputs: dict[str, Any], comm: Comm, tracking: Tracking) ->
     return replace(volume, outline=replace(volume.outline, record=record))
 
 
+def _run_stages(
+    job: Job, stages: list[Stage], groups: int, comm: Comm, tracking: Tracking
+) -> tuple[SpreadVolume, dict[str, Any]]:
+    supply = Supply(job.water, comm)
+    if is_one_volume(job, stages, supply):
+        job = replace(job, scan=supply.picked_stack(job.scan, job.settings))
+        if job.scan.fields is None:
+            check_rays_suffice(job, stages)
+            return run_stack(job, stages[:-1], groups, comm, tracking)
+        image = run_as_volume(job, stages, groups, comm, tracking)
+    elif job.scan.slice_z is not None:
+        return run_stack(job, stages, groups, comm, tracking)
+    else:
+        with my_group(comm, groups, 1) as group:
+            image = SliceChain(job, stages, group.comm).run(0, SliceTracker(0, 0, group.comm, tracking))
+    return spread(image, comm), _single_record(image, stages[-1])
+
+
 def _intention(stages: list[Stage], slices: int, ranks: int, groups: int) -> str:
     what = f" on {slices} slices" if slices > 1 else ""
     where = "1 rank" if ranks == 1 else f"{ranks} ranks" + (f" in {groups} groups" if groups > 1 else "")
@@ -136,26 +150,3 @@ def _single_record(image: Image, stage: Stage) -> dict[str, Any]:
     chosen = {name: value for name, value in image.record.items() if name in Settings.model_fields}
     found = {name: value for name, value in image.record.items() if name not in chosen}
     return {"settings": stage.settings.model_dump() | chosen, **found}
-
-
-def _stack(
-    images: dict[int, Image], failures: dict[int, str], heights: np.ndarray, stage: Stage, comm: Comm
-) -> tuple[SpreadVolume, dict[str, Any]]:
-    level = levels(heights)
-    own = [(level[index], image.record, image.history) for index, image in images.items()]
-    slices = sorted((item for share in comm.allgather(own) for item in share), key=lambda item: item[0])
-    histories = [history for _, _, history in slices if history]
-    history = {name: np.concatenate([rows[name] for rows in histories]) for name in (histories or [{}])[0]}
-    records = {str(index): record for index, record, _ in slices}
-    common = {
-        name: value
-        for name, value in slices[0][1].items()
-        if name in Settings.model_fields and all(record.get(name) == value for record in records.values())
-    }
-    volume = stacked(images, heights, comm)
-    record = {
-        "settings": stage.settings.model_dump() | common,
-        "slices": records,
-        "failed_slices": {str(index): reason for index, reason in failures.items()},
-    }
-    return replace(volume, outline=replace(volume.outline, history=history)), record

@@ -35,7 +35,7 @@ class SliceChain:
                 if (given := supplied[stage.name]) is None:
                     tracker.finish(images[self._stages[0].name])
                 else:
-                    start = self._start(given, stage) if initial is None else initial
+                    start = start_of(given, stage, self._comm) if initial is None else initial
                     image = methods.run(
                         Task(
                             given,
@@ -54,22 +54,34 @@ class SliceChain:
             images[self._stages[-1].name], stages=earlier, history=as_columns(tracker.progress.history)
         )
 
-    def _start(self, scan: Scan, stage: Stage) -> Image | None:
-        if stage.name != "waves":
-            return None
-        from usct_mpi.imaging.waves.phase_start import start_from_phases
-
-        return start_from_phases(scan, stage.settings, self._comm)
-
     def _supplied(self, scan: Scan, stages: list[Stage]) -> dict[str, Scan | None]:
         """Each stage's data, made before the long work. With no fields, `auto` ends with the rays."""
         supplied = {stage.name: self._supply.for_stage(scan, stage.settings) for stage in stages}
-        last, after_rays = self._stages[-1], len(self._stages) > 1
-        given = supplied.get(last.name)
-        if stages and given is None and not (after_rays and self._job.settings.method == "auto"):
-            raise InputError(f"its traces give no fields for {last.settings.method}; use gauss-newton")
-        if given is not None and last.settings.method == "fwi":
-            from usct_mpi.run.planning.waves import announce_fwi
-
-            announce_fwi(given, last.settings, self._comm.size, after_rays=after_rays)
+        last = self._stages[-1]
+        if (given := supplied.get(last.name)) is not None:
+            announce_waves(given, last, self._comm, after_rays=len(self._stages) > 1)
+        elif stages:
+            check_rays_suffice(self._job, self._stages)
         return supplied
+
+
+def start_of(scan: Scan, stage: Stage, comm: Comm) -> Image | None:
+    """What a stage starts from when it is given no image; None is water. Collective."""
+    if stage.name != "waves":
+        return None
+    from usct_mpi.imaging.waves.phase_start import start_from_phases
+
+    return start_from_phases(scan, stage.settings, comm)
+
+
+def announce_waves(scan: Scan, stage: Stage, comm: Comm, *, after_rays: bool) -> None:
+    if stage.settings.method == "fwi":
+        from usct_mpi.run.planning.waves import announce_fwi
+
+        announce_fwi(scan, stage.settings, comm.size, after_rays=after_rays)
+
+
+def check_rays_suffice(job: Job, stages: list[Stage]) -> None:
+    """For traces that give no fields. Only `auto` may then end with the rays."""
+    if len(stages) == 1 or job.settings.method != "auto":
+        raise InputError(f"its traces give no fields for {stages[-1].settings.method}; use gauss-newton")

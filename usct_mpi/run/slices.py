@@ -4,17 +4,22 @@ import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
 
 from usct_mpi.core.errors import InputError, UserCodeError
 from usct_mpi.core.image import Image
+from usct_mpi.core.settings import Settings
 from usct_mpi.core.stopping import Stopped
+from usct_mpi.core.volume import SpreadVolume
 from usct_mpi.parallel.failure import Alarm, all_arrive
-from usct_mpi.parallel.groups import Group
+from usct_mpi.parallel.groups import Group, my_group
 from usct_mpi.parallel.world import Comm
 from usct_mpi.run.chain import Stage
 from usct_mpi.run.job import Job
 from usct_mpi.run.slice_chain import SliceChain
-from usct_mpi.run.stacking import levels
+from usct_mpi.run.stacking import levels, stacked
 from usct_mpi.run.tracking import SliceTracker, Tracking
 
 log = logging.getLogger(__name__)
@@ -31,6 +36,16 @@ class _Report:
 
 
 def run_stack(
+    job: Job, stages: list[Stage], groups: int, comm: Comm, tracking: Tracking
+) -> tuple[SpreadVolume, dict[str, Any]]:
+    """The volume of a stack's slices, which so many `groups` of ranks share, and its record. Collective."""
+    assert job.scan.slice_z is not None
+    with my_group(comm, groups, len(job.scan.slice_z)) as group:
+        images, failures = _run_slices(job, stages, comm, group, tracking)
+    return _joined(images, failures, job.scan.slice_z, stages[-1], comm)
+
+
+def _run_slices(
     job: Job, stages: list[Stage], comm: Comm, group: Group, tracking: Tracking
 ) -> tuple[dict[int, Image], dict[int, str]]:
     """The images that this rank holds, by their index in the scan, and why any slice failed. Collective."""
@@ -66,6 +81,29 @@ def run_stack(
     if faults := [each.fault for each in reports if each.fault]:
         raise fault or UserCodeError(faults[0])
     return images, _announce(reports, len(level))
+
+
+def _joined(
+    images: dict[int, Image], failures: dict[int, str], heights: np.ndarray, stage: Stage, comm: Comm
+) -> tuple[SpreadVolume, dict[str, Any]]:
+    level = levels(heights)
+    own = [(level[index], image.record, image.history) for index, image in images.items()]
+    slices = sorted((item for share in comm.allgather(own) for item in share), key=lambda item: item[0])
+    histories = [history for _, _, history in slices if history]
+    history = {name: np.concatenate([rows[name] for rows in histories]) for name in (histories or [{}])[0]}
+    records = {str(index): record for index, record, _ in slices}
+    common = {
+        name: value
+        for name, value in slices[0][1].items()
+        if name in Settings.model_fields and all(record.get(name) == value for record in records.values())
+    }
+    volume = stacked(images, heights, comm)
+    record = {
+        "settings": stage.settings.model_dump() | common,
+        "slices": records,
+        "failed_slices": {str(index): reason for index, reason in failures.items()},
+    }
+    return replace(volume, outline=replace(volume.outline, history=history)), record
 
 
 def _announce(reports: list[_Report], count: int) -> dict[int, str]:

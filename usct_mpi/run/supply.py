@@ -1,8 +1,10 @@
 """Supplying each stage of a chain with the measurement that it inverts, made from traces if need be."""
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+from usct_mpi.core.errors import InputError
 from usct_mpi.core.scan import Scan, one_slice, slice_count, with_faces
 from usct_mpi.core.settings import Settings
 from usct_mpi.imaging.methods import METHODS
@@ -44,28 +46,33 @@ class Supply:
             scan = replace(_as_stated(scan, settings), water_speed=speed)
         return None if scan.fields is None else self_calibrated(as_plane(scan, points=True), self._comm)
 
-    def has_tall_elements(self, scan: Scan, settings: Settings) -> bool:
-        """Whether a 2D array's waves are 3D: as stated or, for traces, as a sample of them shows."""
-        from usct_mpi.signals.stack import is_tall
+    def element_height(self, scan: Scan, settings: Settings) -> float:
+        """As stated or, for traces, as a sample of them shows."""
+        scan = _as_stated(scan, settings)
+        if scan.element_size is not None or scan.fields is not None:
+            return (scan.element_size or (0.0, 0.0))[1]
         from usct_mpi.signals.survey import survey
 
-        scan = _as_stated(scan, settings)
-        if scan.ndim == 2 and scan.element_size is None and scan.fields is None and scan.traces is not None:
-            calibration = self._water_calibration(scan)
-            middle = one_slice(scan, slice_count(scan) // 2)
-            found = calibration.survey if calibration else survey(middle, self._comm, in_water=False)
-            scan = found.face_size.on(scan)
-        return is_tall(scan)
+        traces = scan if self._water is None else self._water
+        middle = replace(one_slice(traces, slice_count(traces) // 2), elevation_focus=scan.elevation_focus)
+        # Traces that cannot be surveyed fail when they are picked, and one slice's only for that slice.
+        with suppress(InputError):
+            return survey(middle, self._comm, in_water=self._water is not None).face_size.height
+        return 0.0
 
     def picked_stack(self, scan: Scan, settings: Settings) -> Scan:
-        """All slices with their faces, for `signals.stack.as_volume`; picked now if they have no fields."""
+        """All slices with their faces and the water's speed; picked now if they have no fields."""
         scan = _as_stated(scan, settings)
-        if scan.fields is not None or scan.traces is None:
+        if scan.fields is not None and scan.water_speed is not None:
             return scan
         from usct_mpi.run.pick import only_traces, pick_middle
 
         traces, calibration = only_traces(scan), self._water_calibration(scan)
-        picked = pick_middle(traces, calibration, self._comm, max_frequency=settings.max_frequency)
+        picked = pick_middle(
+            traces, calibration, self._comm, fields=scan.fields is None, max_frequency=settings.max_frequency
+        )
+        if scan.fields is not None:
+            return replace(scan, water_speed=picked.middle.water_speed)
         return picked.in_memory(self._comm)
 
     def _water_calibration(self, scan: Scan) -> "Calibration | None":

@@ -77,7 +77,7 @@ def choose_frequencies(
     lower, core, upper = (
         _run(signal > edge * signal[peak], peak, grid) or usable for edge in (_LOWER_EDGE, _CORE, _UPPER_EDGE)
     )
-    clean = _run(signal > _CLEAN * noise, peak, grid) or core
+    clean = _run((signal > _CLEAN * noise) | (signal > _CORE * signal[peak]), peak, grid) or usable
     least = _LARGEST_FACTOR * max(min(max(core[0], clean[0]), reach), usable[0])
     top = min(upper[1], clean[1], usable[1], highest, max(resolved, least))
     bottom = max(min(max(lower[0], clean[0]), reach, top / _LARGEST_FACTOR), usable[0])

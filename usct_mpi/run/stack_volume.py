@@ -1,0 +1,105 @@
+"""A stack of slices from tall elements, whose waves leave their plane, reconstructed as one volume."""
+
+import logging
+from dataclasses import replace
+
+import numpy as np
+
+from usct_mpi.core.errors import InputError
+from usct_mpi.core.image import Image
+from usct_mpi.core.scan import Scan, one_slice, slice_count
+from usct_mpi.core.volume import filled
+from usct_mpi.imaging import methods
+from usct_mpi.imaging.task import Task
+from usct_mpi.io.checkpoint import as_columns
+from usct_mpi.parallel.world import Comm, all_items
+from usct_mpi.run.chain import Stage
+from usct_mpi.run.job import Job
+from usct_mpi.run.slice_chain import announce_waves, start_of
+from usct_mpi.run.slices import run_stack
+from usct_mpi.run.supply import Supply, calibrations
+from usct_mpi.run.tracking import SliceTracker, Tracking
+
+log = logging.getLogger(__name__)
+
+# A start is continued this far beyond the outer slices, in m, which is more than any array sees.
+_FAR = 1.0
+
+
+def is_one_volume(job: Job, stages: list[Stage], supply: Supply) -> bool:
+    """Whether the job's waves are inverted in 3D although its scan is a stack. Collective.
+
+    Left to itself, that is so once the faces at neighbouring heights overlap: then a slice's data depend on
+    the tissue of the next ones, and the stack has the data to tell them apart.
+    """
+    heights, choice = job.scan.slice_z, job.settings.stack
+    possible = heights is not None and len(heights) > 1 and stages[-1].name == "waves"
+    if choice == "volume" and not possible:
+        raise InputError(
+            "only the waves of a stack of slices can be inverted as one volume; leave out --stack"
+        )
+    if choice == "slices" or not possible:
+        return False
+    height, step = supply.element_height(job.scan, job.settings), np.median(np.diff(np.sort(heights)))
+    if choice == "volume" and not height:
+        raise InputError(
+            "its elements have no height, so its waves are 2D; give --element-size, or no --stack"
+        )
+    if choice == "auto" and height:
+        size = f"The elements are {1e3 * height:.3g} mm tall and the slices {1e3 * step:.3g} mm apart"
+        if step > height:
+            log.info(f"{size}, so each slice is inverted by itself; --stack volume joins them.")
+            return False
+        log.info(f"{size}, so the waves are inverted as one volume; --stack slices is quicker, but blurs.")
+    return bool(height)
+
+
+def run_as_volume(job: Job, stages: list[Stage], groups: int, comm: Comm, tracking: Tracking) -> Image:
+    """Any rays slice by slice, in `groups` of ranks, and from them the waves in 3D. Collective.
+
+    The stack is picked, and has fields. The volume's checkpoint is numbered after those of the slices.
+    """
+    from usct_mpi.signals.stack import as_volume
+
+    scan, waves = as_volume(_self_calibrated(job.scan, comm)), stages[-1]
+    announce_waves(scan, waves, comm, after_rays=len(stages) > 1)
+    earlier, rows, start = {}, {}, job.initial
+    if len(stages) > 1:
+        slices, record = run_stack(job, stages[:-1], groups, comm, tracking)
+        rays = filled(slices.outline, dict(all_items(slices.planes, comm)))
+        earlier[stages[0].name], rows = replace(rays, history={}, record=record), rays.history
+        start = _without_planes(rays, list(map(int, record["failed_slices"])))
+    tracker = SliceTracker(slice_count(job.scan), 0, comm, tracking)
+    if waves.name not in tracker.progress.images:
+        tracker.begin(waves.name)
+        start = start_of(scan, waves, comm) if start is None else _continued(start)
+        image = methods.run(Task(scan, waves.settings, comm, tracker, start, None, waves.custom_prior))
+        tracker.finish(replace(image, record=calibrations(scan) | image.record | {"stack": "volume"}))
+    history = as_columns(tracker.progress.history)
+    if rows and history:
+        history = {name: np.concatenate([rows[name], column]) for name, column in history.items()}
+    return replace(tracker.progress.images[waves.name], stages=earlier, history=history or rows)
+
+
+def _self_calibrated(stack: Scan, comm: Comm) -> Scan:
+    """The stack with its elements where the middle slice's fields show them to be. Collective."""
+    from usct_mpi.signals.positions import self_calibrated
+
+    middle = self_calibrated(one_slice(stack, slice_count(stack) // 2), comm)
+    return replace(stack, transmitters=middle.transmitters, receivers=middle.receivers, record=middle.record)
+
+
+def _without_planes(image: Image, levels: list[int]) -> Image:
+    assert image.z is not None
+    speed, z = np.delete(image.sound_speed, levels, 0), np.delete(image.z, levels)
+    return Image(speed, image.x, image.y, z, water_speed=image.water_speed)
+
+
+def _continued(image: Image) -> Image:
+    """The image with its outer planes going on upward and downward, as a breast does toward the chest."""
+    z = np.zeros(1) if image.z is None else image.z
+    maps = {
+        name: np.pad(values.reshape(len(z), len(image.y), -1), ((1, 1), (0, 0), (0, 0)), "edge")
+        for name, values in image.maps.items()
+    }
+    return replace(image, z=np.r_[z[0] - _FAR, z, z[-1] + _FAR], **maps)
