@@ -44,7 +44,7 @@ class Supply:
         else:
             speed = scan.water_speed or self._picks(scan, settings).water_speed
             scan = replace(_as_stated(scan, settings), water_speed=speed)
-        return None if scan.fields is None else self_calibrated(as_plane(scan, points=True), self._comm)
+        return None if scan.fields is None else self_calibrated(as_plane(scan), self._comm)
 
     def element_height(self, scan: Scan, settings: Settings) -> float:
         """As stated or, for traces, as a sample of them shows."""
