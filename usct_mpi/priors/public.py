@@ -6,6 +6,9 @@ import numpy as np
 
 from usct_mpi.core.errors import InputError
 
+# A rule for the mean over 0 to 1, with its nodes close to 0, where a prior that keeps edges curves most.
+_WAY_FROM_WATER = ((0.03, 0.07), (0.16, 0.23), (0.6, 0.7))
+
 
 class Prior:
     """A penalty R(x) of your own. The image minimises misfit(x) + weight · R(x).
@@ -54,11 +57,15 @@ class Prior:
     def curvature(self, x: np.ndarray, direction: np.ndarray, spacing: tuple[float, ...]) -> np.ndarray:
         """H v for v = `direction`, where H is the Hessian at x, or a symmetric positive stand-in for it.
 
-        Gauss-Newton methods use it. It is optional: by default it is a finite difference of `gradient`.
+        Gauss-Newton methods use it. It is optional, but saves time. By default it is the Hessian's mean on
+        the way from water to x, by finite differences of `gradient`; unlike the Hessian at x, that does not
+        let steps overshoot at edges.
         """
-        step = 1e-6 / (np.abs(direction).max() or 1.0)
-        ahead, behind = (np.asarray(self.gradient(x + t * direction, spacing)) for t in (step, -step))
-        return np.asarray((ahead - behind) / (2 * step))
+        step, product = 1e-6 / (np.abs(direction).max() or 1.0), np.zeros(x.shape)
+        for place, share in _WAY_FROM_WATER:
+            ahead, behind = (self.gradient(place * x + t * direction, spacing) for t in (step, -step))
+            product += share / (2 * step) * np.subtract(ahead, behind)
+        return product
 
 
 class Denoiser:
