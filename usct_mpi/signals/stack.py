@@ -11,11 +11,9 @@ from usct_mpi.core.errors import InputError
 from usct_mpi.core.scan import Scan
 
 _FIELDS = ("fields", "incident_fields")
-# A pair whose direct wave differs more than this between two kinds of element cannot be converted.
-_LEAST_RATIO = 0.4
 
 
-def is_tall(scan: Scan) -> bool:
+def _is_tall(scan: Scan) -> bool:
     """Whether the positions are 2D but the elements have a height."""
     return scan.ndim == 2 and scan.element_size is not None and scan.element_size[1] > 0
 
@@ -26,7 +24,7 @@ def as_volume(scan: Scan) -> Scan:
     Element s·T + i is element i at the height of slice s. Pairs of different heights are NaN. Nothing is read
     or stored until it is indexed.
     """
-    if scan.slice_z is None or scan.fields is None or not is_tall(scan):
+    if scan.slice_z is None or scan.fields is None or not _is_tall(scan):
         raise InputError("only a stack of fields from tall elements can be one volume; give element_size")
     heights = scan.slice_z
     sending, listening = faces(scan)
@@ -49,33 +47,29 @@ def as_volume(scan: Scan) -> Scan:
     )
 
 
-def as_plane(scan: Scan, *, points: bool = False) -> Scan:
-    """One slice's fields as elements of no height would measure them in 2D; or as `points` would.
+def as_plane(scan: Scan) -> Scan:
+    """One slice's fields as elements of no height would measure them in 2D.
 
     Each is scaled as the pair's field in water is. That is right where the object changes little over the
-    elements' height, and scatters only forward.
+    elements' height. The width acts alike on both, so it is left out of that ratio.
     """
-    if not (is_tall(scan) or (points and any(scan.element_size or ()))):
+    if not _is_tall(scan):
         return scan
     assert scan.element_size is not None and scan.frequencies is not None and scan.water_speed is not None
-    flat = replace(scan, element_size=None if points else (scan.element_size[0], 0), elevation_focus=None)
-    wavenumbers, old, new = 2 * np.pi * scan.frequencies / scan.water_speed, faces(scan), faces(flat)
-    if not points:
-        # The width acts alike on both, and would make the ratio 0/0 at its nulls.
-        old, new = ((replace(a, width=0.0), replace(b, width=0.0)) for a, b in (old, new))
+    width, height = scan.element_size
+    wavenumbers = 2 * np.pi * scan.frequencies / scan.water_speed
+    sides = [faces(replace(scan, element_size=(0, size))) for size in (height, 0)]
 
     def converted(values: Any) -> Deferred:
-        @np.errstate(invalid="ignore", divide="ignore")
+        @np.errstate(invalid="ignore")
         def rows(index: int, chosen: slice) -> np.ndarray:
-            before, after = (water_fields(a[chosen], b, wavenumbers[index]) for a, b in (old, new))
-            size = np.nan_to_num(np.abs(before / after))
-            alike = size > _LEAST_RATIO * np.quantile(size, 0.9, axis=1, keepdims=True)
-            return np.where(alike, values[index, chosen] * after / before, np.nan)
+            tall, flat = (water_fields(a[chosen], b, wavenumbers[index]) for a, b in sides)
+            return np.asarray(values[index, chosen] * flat / tall)
 
         return by_rows(values.shape, values.dtype, rows)
 
     tables: dict[str, Any] = {name: converted(values) for name, values in _fields(scan).items()}
-    return replace(flat, **tables)
+    return replace(scan, element_size=(width, 0), elevation_focus=None, **tables)
 
 
 def _fields(scan: Scan) -> dict[str, Any]:
