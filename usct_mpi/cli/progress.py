@@ -36,7 +36,8 @@ def progress_display(shown: bool) -> Iterator[Observer]:
             "{task.fields[note]}",
             progress.TimeElapsedColumn(),
         )
-        with progress.Progress(*columns, transient=True) as bars:
+        # Drawing takes the first rank's time, for which the others wait.
+        with progress.Progress(*columns, transient=True, refresh_per_second=1) as bars:
             yield _Bars(bars)
 
 
@@ -71,6 +72,8 @@ class _Lines(Observer):
         self._done += 1
         # Only this rank's group reports, so naming its slices would suggest that the others were skipped.
         print(f"slices: {_outlook(self._done, self._slices, self._start)}", flush=True)
+        # The iterations of a volume that follows the slices are shown again.
+        self._done %= self._slices
 
 
 class _Bars(Observer):

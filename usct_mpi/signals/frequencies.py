@@ -15,7 +15,7 @@ from usct_mpi.signals.traces import Clock, sample_shots
 _log = logging.getLogger(__name__)
 
 # Signal-to-noise ratios, in amplitude: what a frequency should have, and the least that is of any use.
-_CLEAN, _USABLE = 8.0, 3.0
+_CLEAN, _USABLE = 15.0, 3.0
 # The band and its core end at these shares of the peak amplitude. The top brings the resolution.
 _LOWER_EDGE, _CORE, _UPPER_EDGE = 0.3, 0.7, 0.1
 # From one frequency to the next is at most this factor, and at most this share of the highest.
@@ -77,7 +77,7 @@ def choose_frequencies(
     lower, core, upper = (
         _run(signal > edge * signal[peak], peak, grid) or usable for edge in (_LOWER_EDGE, _CORE, _UPPER_EDGE)
     )
-    clean = _run(signal > _CLEAN * noise, peak, grid) or core
+    clean = _run((signal > _CLEAN * noise) | (signal > _CORE * signal[peak]), peak, grid) or usable
     least = _LARGEST_FACTOR * max(min(max(core[0], clean[0]), reach), usable[0])
     top = min(upper[1], clean[1], usable[1], highest, max(resolved, least))
     bottom = max(min(max(lower[0], clean[0]), reach, top / _LARGEST_FACTOR), usable[0])
