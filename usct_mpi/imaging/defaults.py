@@ -36,8 +36,9 @@ SMALLEST_EDGE = 1e-3
 SMALLEST_CONTRAST = 2e-3
 # About a hundredth of a dictionary coefficient that matters.
 SMALLEST_COEFFICIENT = 1e-4
-# What a denoiser is expected to remove from an iterate. At this size it pulls as hard as total variation.
-DENOISED_CHANGE = 1e-3
+# A denoiser that removes less is not amplified to pull as total variation does, as the steps would then
+# creep.
+LEAST_DENOISED_CHANGE = 1e-3
 # x·∇R for one slice of a breast, as far as data can show it. The automatic weight of rays is divided by it.
 TYPICAL_PULL = {
     # Edges of about 4% along six widths of the array.

@@ -1,6 +1,6 @@
 """From the name of a prior to its penalty, its rule for Gauss-Newton steps, and the scale of its weight."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import reduce
 
 import numpy as np
@@ -105,11 +105,12 @@ def _dictionary(
 
 def _custom(task: Task, layout: Layout, domain: Domain) -> Regularisation:
     """Its scale is unknown, so it is weighed against total variation on an image like a breast."""
-    prior, reference, pull = task.custom_prior, _total_variation(layout, domain), defaults.TYPICAL_PULL["tv"]
+    prior, pull = task.custom_prior, defaults.TYPICAL_PULL["tv"]
+    reference = _total_variation(layout, replace(domain, fade=np.inf))
     assert prior is not None
     if isinstance(prior, Denoiser):
         return Regularisation(
-            DenoisingPrior(prior, reference, task.water_speed, defaults.DENOISED_CHANGE), pull
+            DenoisingPrior(prior, reference, task.water_speed, defaults.LEAST_DENOISED_CHANGE), pull
         )
     pattern = _like_a_breast(layout, domain)
     penalty = CustomPrior(prior, reference, pattern)

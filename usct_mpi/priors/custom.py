@@ -105,16 +105,14 @@ class CustomPrior(_Custom):
 class DenoisingPrior(_Custom):
     """R = ∫ (x − z)² / 2sℓ, where z is the denoised image of the last point that the solver accepted.
 
-    ℓ is the domain's resolution. So R pulls as hard as total variation does where the denoiser has removed
-    s = `typical_change`, and the same weights suit both.
+    ℓ is the domain's resolution, and s the usual size of what the denoiser removed, Σr²/Σ|r|, but at least
+    `least_change`. So R pulls about as hard as total variation does, and the same weights suit both.
     """
 
-    def __init__(
-        self, denoiser: Denoiser, others: Penalty, water_speed: float, typical_change: float
-    ) -> None:
+    def __init__(self, denoiser: Denoiser, others: Penalty, water_speed: float, least_change: float) -> None:
         super().__init__(others, denoiser.halo)
         self._function, self._water_speed = denoiser.function, water_speed
-        self._stiffness = self.domain.width / (typical_change * self.domain.resolution)
+        self._least_change = self._change = least_change
         self._denoised = np.zeros(self.layout.box_shape)
 
     def accept(self, x: np.ndarray) -> bool:
@@ -127,15 +125,19 @@ class DenoisingPrior(_Custom):
                     f"{wide.min():.4g} to {wide.max():.4g} m/s; it must return m/s, so undo any scaling"
                 )
         self._denoised = self._water_speed / speed - 1
+        removed = np.abs(x[self._slowness] - self._denoised)
+        squares, sizes = total([np.sum(removed**2), np.sum(removed)], self.layout.comm)
+        self._change = max(self._least_change, squares / (sizes or 1.0))
         return True
 
     def strength(self, pattern: np.ndarray) -> float:
         return self._others.strength(pattern)
 
     def _slowness_at(self, x: np.ndarray) -> Expansion:
-        removed, stiffness = x - self._denoised, self.cell * self._stiffness
+        removed, factor = x - self._denoised, self.domain.width / (self._change * self.domain.resolution)
+        stiffness = self.cell * factor
         return Expansion(
-            self._stiffness * self.integral(removed**2) / 2,
+            factor * self.integral(removed**2) / 2,
             gradient=lambda: stiffness * removed,
             curvature=lambda direction: stiffness * direction,
             spectrum=lambda wavenumber: np.full_like(wavenumber, stiffness),

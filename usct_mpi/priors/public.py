@@ -73,7 +73,7 @@ class Denoiser:
 
     Each iteration denoises the current image, z = D(c), and then steps on misfit(c) + weight · ½‖c − z‖².
     This is the fixed-point form of regularisation by denoising (Romano, Elad and Milanfar 2017). It needs no
-    derivative of D. The stronger the denoiser, the smoother the image.
+    derivative of D. The denoiser decides what is taken for noise, and the weight how firmly it is removed.
 
     Args:
         function: From an array ([z,] y, x) of sound speeds in m/s to another of the same shape.
