@@ -107,7 +107,8 @@ def configure(tao: PETSc.TAO, fixed: dict[str, str], limit: int = _NO_LIMIT) -> 
     """Read the user's options, but for those that are `fixed`. By default only the `limit` ends a solve."""
     tao.setMaximumIterations(limit)
     tao.setTolerances(0.0, 0.0, 0.0)
-    with option_faults("tao"), _options(fixed):
+    # A Python TAO has a KSP of its own, which reads its options too.
+    with option_faults("tao", "ksp", "pc"), _options(fixed):
         tao.setFromOptions()
 
 
