@@ -12,8 +12,8 @@ from series import ball_image, scattered_by_ball
 import usct_mpi
 from usct_mpi import Scan
 from usct_mpi.core.arrays import ring
+from usct_mpi.core.elements import faces, water_fields
 from usct_mpi.core.image import sample
-from usct_mpi.kernels.waves.beams import water_fields
 from usct_mpi.parallel.world import world
 
 WATER, SPEED, RADIUS = 1500.0, 1560.0, 0.006
@@ -35,7 +35,7 @@ def ball_scan(
     for frequency in frequencies:
         k0, k1 = 2 * np.pi * frequency / WATER, 2 * np.pi * frequency / speed
         k1 += 1j * attenuation * frequency / 1e4 / 8.686
-        incident.append(water_fields(transmitters, receivers, k0))
+        incident.append(water_fields(*faces(Scan(transmitters, receivers)), k0))
         total.append(incident[-1] + scattered_by_ball(transmitters, receivers, centre, RADIUS, k0, k1))
     total = np.array(total)
     total += noise * np.nanmedian(abs(total)) * complex_noise(total.shape)
@@ -67,7 +67,6 @@ def mean_inside(image, name):
 
 
 if __name__ == "__main__":
-    # Twelve transmitters are two packs, so that a third rank has none.
     scan, maps = ball_scan(ring(12, 0.04), frequencies=(200e3, 300e3), noise=0.02), {}
     for method, prior, iterations in (
         ("csi", "tv", 10),
@@ -77,5 +76,9 @@ if __name__ == "__main__":
     ):
         image = usct_mpi.reconstruct(scan, method=method, prior=prior, iterations=iterations, **SMALL)
         maps[f"{method} {prior}"] = np.stack([image.sound_speed, image.attenuation])
+    # One shot has so few pieces that a third rank has none at the first level.
+    for shots in (1, None):
+        image = usct_mpi.reconstruct(scan, wave_model="march", shots=shots, iterations=6, **SMALL)
+        maps[f"march of {shots}"] = np.stack([image.sound_speed, image.attenuation])
     if world().rank == 0:
         np.savez(sys.argv[1], **maps)

@@ -12,9 +12,12 @@ from usct_mpi.core.image import sample
 from usct_mpi.kernels.eikonal import TOLERANCE, TimeFields
 from usct_mpi.kernels.rays import Workspace, trace_rays
 from usct_mpi.kernels.sweeps import sweep
-from usct_mpi.kernels.waves.convolution import convolve, plan_convolution
-from usct_mpi.kernels.waves.packs import WIDTH, empty_packs
+from usct_mpi.kernels.waves.frames import Frame, outline
+from usct_mpi.kernels.waves.march import March, Receivers
+from usct_mpi.kernels.waves.packs import empty_packs
 from usct_mpi.kernels.waves.products import add_projections
+from usct_mpi.kernels.waves.scattering import Scattering
+from usct_mpi.kernels.waves.window import Window
 from usct_mpi.simulation.phantom import breast
 
 RANDOM = np.random.default_rng(0)
@@ -53,15 +56,44 @@ def ray_loops():
         show(f"ray product{label}", f"{nanoseconds(product) / len(rows.cells):.1f} ns a sample")
 
 
+def march_loops(radius, array):
+    """A ball of this radius in an array of that one, in wavelengths, seen along a tilted direction."""
+    for direction in np.array([0.8, -0.6]), np.array([-0.48, 0.64, 0.6]):
+        ndim = len(direction)
+        grid = Grid.covering([-radius] * ndim, [radius] * ndim, 1 / 3, margin=2)
+        mask = sum(along**2 for along in grid.mesh()) < radius**2
+        points = RANDOM.normal(size=(1000 if ndim == 3 else 256, ndim))
+        points *= array / np.linalg.norm(points, axis=1, keepdims=True)
+        points = points[points @ direction > 0.3 * array]
+        frame, medium = Frame(grid, outline(grid, mask), direction), np.float32([0.02 * mask, 0 * mask])
+        window, one = Window(frame, points, 1, 1), np.ones(1)
+        source = -array * direction[None], one
+        march = March(window, 2 * np.pi, 1, source, Receivers(window, points[:, None], one))
+        turned, kept = frame.turn(medium), empty_packs(2 * frame.packs)
+        # 5 n log₂ n for each plane, there and back.
+        flops, size = 10 * np.log2(np.prod(window.shape)), "×".join(map(str, (window.planes, *window.shape)))
+        for name, run in (
+            ("march", partial(march.scattered, turned, kept)),
+            ("adjoint", partial(march.add_gradient, np.ones(len(points)), kept, frame.zeros())),
+        ):
+            each = nanoseconds(run) / window.size
+            show(f"{name}, {size}", f"{each:.1f} ns a node, {flops / each:.0f} GFLOP/s")
+        there, back = partial(frame.turn, medium), partial(frame.add_turned_back, turned, 0 * medium)
+        show(
+            "turning, there and back",
+            f"{(nanoseconds(there) + nanoseconds(back)) / mask.sum():.0f} ns a node",
+        )
+
+
 def wave_loops():
-    for count in (32, 192):
-        grid = Grid((0.0, 0.0), (1e-3, 1e-3), (count, count))
-        plan, packs = plan_convolution(grid, np.ones(grid.shape, bool), 1500.0), empty_packs(2, grid.size)
-        packs[0] = RANDOM.normal(size=packs[0].shape)
-        # 5 n log₂ n for each of 3 × count lines of n = 2 × count, there and back.
-        flops = WIDTH * 2 * 3 * count * 10 * count * np.log2(2 * count)
-        rate = flops / nanoseconds(partial(convolve, plan, np.ones(grid.size, np.complex64), *packs))
-        show(f"convolution, {count}^2", f"{rate:.0f} GFLOP/s")
+    march_loops(12, 21), march_loops(24, 36)
+    for shape in (32, 32), (192, 192), (48, 64, 64):
+        grid = Grid((0.0,) * len(shape), (1e-3,) * len(shape), shape)
+        field = RANDOM.normal(size=(8, grid.size)).astype(np.complex64)
+        radiate = partial(Scattering(grid, np.ones(shape, bool), 1500.0).radiate, field)
+        show(
+            f"convolution, {'×'.join(map(str, shape))}", f"{nanoseconds(radiate) / field.size:.0f} ns a node"
+        )
     green, fields = (np.ones((rows, 20_000), np.complex64) for rows in (256, 64))
     couple = partial(add_projections, green, fields, 0, np.zeros((64, 256), np.complex64))
     show("coupling to the receivers", f"{8 * 64 * green.size / nanoseconds(couple):.0f} GFLOP/s")

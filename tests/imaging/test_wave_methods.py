@@ -29,6 +29,7 @@ from usct_mpi.kernels.waves import scattering
 from usct_mpi.parallel.world import world
 
 METHODS = ["csi", "dbim", "fwi"]
+MODELS = [*((method, "full") for method in METHODS), ("fwi", "march")]
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -102,9 +103,9 @@ def test_a_start_or_a_low_frequency_cures_a_skipped_cycle_which_is_otherwise_nam
     assert "unexplained" in caplog.text
 
 
-@pytest.mark.parametrize("method", METHODS)
-def test_water_stays_water(method):
-    image = reconstruct(ball_scan(speed=WATER), method=method, iterations=3, **SMALL)
+@pytest.mark.parametrize(("method", "model"), MODELS)
+def test_water_stays_water(method, model):
+    image = reconstruct(ball_scan(speed=WATER), method=method, wave_model=model, iterations=3, **SMALL)
     np.testing.assert_allclose(image.sound_speed, WATER, atol=0.01)
 
 
@@ -152,10 +153,10 @@ def test_a_solve_that_does_not_converge_is_named(method, monkeypatch):
         reconstruct(ball_scan(), method=method, **SMALL)
 
 
-@pytest.mark.parametrize("method", METHODS)
-def test_a_run_resumes_exactly_from_the_end_of_each_level(method):
+@pytest.mark.parametrize(("method", "model"), MODELS)
+def test_a_run_resumes_exactly_from_the_end_of_each_level(method, model):
     scan = ball_scan(frequencies=(150e3, 200e3, 300e3), noise=0.02)
-    settings, keeper = Settings(method=method, prior="tv", iterations=2, **SMALL), Keeper()
+    settings, keeper = Settings(method=method, wave_model=model, prior="tv", iterations=2, **SMALL), Keeper()
     whole = methods.run(Task(scan, settings, world(), keeper))
     ends = [state for state in keeper.offered if state["done"]]
     assert len(ends) == 3
@@ -164,10 +165,13 @@ def test_a_run_resumes_exactly_from_the_end_of_each_level(method):
         np.testing.assert_allclose(resumed.sound_speed, whole.sound_speed, atol=1e-9, rtol=0)
 
 
-@pytest.mark.parametrize("method", METHODS)
-def test_a_level_resumes_from_its_middle(method):
+@pytest.mark.parametrize(("method", "model"), MODELS)
+def test_a_level_resumes_from_its_middle(method, model):
     scan, count = ball_scan(noise=0.02), {"csi": 20, "dbim": 4, "fwi": 8}[method]
-    settings, first = Settings(method=method, prior="tv", iterations=count, **SMALL), Keeper()
+    settings, first = (
+        Settings(method=method, wave_model=model, prior="tv", iterations=count, **SMALL),
+        Keeper(),
+    )
     whole = methods.run(Task(scan, settings, world(), first))
     second = Keeper(first.offered[count // 2 - 1])
     resumed = methods.run(Task(scan, settings, world(), second))
@@ -180,7 +184,7 @@ def test_one_two_and_three_ranks_agree(tmp_path):
     for ranks in (1, 2, 3):
         run(sys.executable, ROOT / "tests" / "wave_scans.py", tmp_path / f"{ranks}.npz", ranks=ranks)
     alone, *others = (np.load(tmp_path / f"{ranks}.npz") for ranks in (1, 2, 3))
-    assert len(alone) == 4
+    assert len(alone) == 6
     for name, maps in alone.items():
         assert maps[0].max() > 1530
         for other in others:

@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 from scipy import signal, special
 
+from usct_mpi.core.elements import point_field
 from usct_mpi.core.grid import Grid
-from usct_mpi.kernels.waves.beams import water_fields
+from usct_mpi.core.scan import distances
 from usct_mpi.kernels.waves.green import Coupling, node_kernel
 from usct_mpi.kernels.waves.scattering import Scattering
 
@@ -43,7 +44,7 @@ def test_a_gaussian_source_radiates_its_closed_form():
     np.testing.assert_allclose(field[0, far], exact, rtol=1e-4)
 
 
-def test_each_source_meets_the_tolerance_whatever_shares_its_pack():
+def test_each_source_meets_the_tolerance_whatever_shares_its_call():
     grid, mask = grid_and_mask((20, 31))
     scattering, potential = Scattering(grid, mask, WAVENUMBER), np.float32(0.2 * WAVENUMBER**2) * mask[mask]
     incident = noise(10, mask.sum()) * np.array([1e-4, 0, 1e4, *np.ones(7)], np.float32)[:, None]
@@ -60,7 +61,7 @@ def test_coupling_is_the_greens_function_however_much_of_it_is_kept(shape, memor
     grid, mask = grid_and_mask(shape)
     elements = np.random.default_rng(2).uniform(-0.09, -0.02, (5, len(shape)))
     nodes = np.column_stack([np.broadcast_to(along, shape)[mask] for along in grid.mesh()])
-    exact = water_fields(elements, nodes, WAVENUMBER)
+    exact = point_field(len(shape), WAVENUMBER, distances(elements, nodes))
     coupling = Coupling(elements, grid, mask, WAVENUMBER, memory=memory)
     sources, strengths = noise(11, len(nodes)), noise(11, 5)
     np.testing.assert_array_equal(coupling.measure(sources[1:]), coupling.measure(sources)[1:])

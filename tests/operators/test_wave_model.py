@@ -36,7 +36,9 @@ def read_recording(scan, width):
 
 def wave_model(kind, spare=1e9):
     own = kind(read_recording(SCAN, VIEW.width), REGION, spare, world())
-    return full.FullModel([own], Domain(REGION.grid, REGION.mask, 0.09, 2.5e-3), LAYOUT)
+    return full.FullModel(
+        [own], own.recording.wavenumber, Domain(REGION.grid, REGION.mask, 0.09, 2.5e-3), LAYOUT
+    )
 
 
 def unknown(seed):

@@ -46,6 +46,19 @@ def test_sphere_matches_its_series(beam):
     assert series_error(BOWL, np.array([0.003, -0.002, 0.001]), 0.008, 1580, 3.0, beam=beam) < 0.01
 
 
+@pytest.mark.parametrize(("scan", "radius"), [(RING, 0.02), (BOWL, 0.008)], ids=["cylinder", "sphere"])
+def test_marches_match_the_series_at_the_pairs_that_they_serve(scan, radius):
+    centre, k1 = np.array([0.003, -0.002, 0.001])[: scan.ndim], K0 * 1500 / 1550
+    image = ball_image(centre, radius, 60, sound_speed=1550)
+    total = simulate_fields(image, scan, [FREQUENCY], marched=True)
+    served = np.isfinite(total[0])
+    exact = scattered_by_ball(scan.transmitters, scan.receivers, centre, radius, K0, k1)[served]
+    error = np.linalg.norm((total - incident_fields(scan, [FREQUENCY], 1500))[0, served] - exact)
+    print(f"error {error / np.linalg.norm(exact):.2%} at {served.mean():.0%} of the pairs")
+    assert served.mean() > 0.5
+    assert error < 0.04 * np.linalg.norm(exact)
+
+
 def test_error_falls_at_second_order_or_faster_for_a_sharp_edge():
     coarse, fine = (series_error(RING, np.zeros(2), 0.006, 1300, spacing=step) for step in (1.6e-3, 0.8e-3))
     assert fine < coarse / 3.5

@@ -6,7 +6,7 @@ from usct_mpi.core.grid import Grid
 from usct_mpi.core.image import Image
 from usct_mpi.core.scan import Scan, is_reciprocal
 from usct_mpi.kernels.waves import medium
-from usct_mpi.kernels.waves.beams import water_fields
+from usct_mpi.kernels.waves.beams import beam_fields, faces_of
 from usct_mpi.kernels.waves.green import Coupling
 from usct_mpi.kernels.waves.scattering import Scattering
 from usct_mpi.parallel.failure import together
@@ -29,10 +29,14 @@ class BornKernel:
 
     def __init__(self, image: Image, scan: Scan, frequency: float, mine: slice, comm: Comm) -> None:
         self.grid = grid = _grid_for(image, frequency)
-        wavenumber, receivers = 2 * np.pi * frequency / image.water_speed, scan.receivers
-        shared = is_reciprocal(scan) and scan.beam == "point"
+        wavenumber, (transmitters, receivers) = 2 * np.pi * frequency / image.water_speed, faces_of(scan)
+        shared = (
+            is_reciprocal(scan)
+            and scan.beam == "point"
+            and np.allclose(transmitters.normals, receivers.normals)
+        )
         count = len(receivers) + 4 * _SOURCES + (0 if shared else mine.stop - mine.start)
-        needed = Scattering.bytes_needed(grid, grid.size) + 8 * count * grid.size
+        needed = Scattering.bytes_needed(grid) + 8 * count * grid.size
         require_memory(
             comm.allreduce(needed, max),
             memory_per_rank(comm),
@@ -59,9 +63,9 @@ class BornKernel:
             self._heard[mine] if shared else np.empty((mine.stop - mine.start, grid.size), np.complex64)
         )
         if not shared:
-            solve(Coupling(scan.transmitters[mine], *place, scan.beam), self._sent)
+            solve(Coupling(transmitters[mine], *place, scan.beam), self._sent)
         self._node_strength, receiving = wavenumber**2 * grid.cell_volume, Coupling(receivers, *place)
-        self.data = water_fields(scan.transmitters[mine], receivers, wavenumber, scan.beam)
+        self.data = beam_fields(transmitters[mine], receivers, wavenumber, scan.beam)
         for first in range(0, len(self.data), _SOURCES):
             rows = slice(first, first + _SOURCES)
             self.data[rows] += grid.cell_volume * receiving.measure(self._sent[rows] * potential)

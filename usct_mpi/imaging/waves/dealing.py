@@ -49,7 +49,7 @@ def deal_marches(recordings: Recordings, band: Band, centre: np.ndarray, comm: C
             numbers, rows = np.unique(pairs[own, 0], return_inverse=True)
             recording = recordings.read(frequency, numbers)
             for slot, row, (transmitter, view) in zip(own, rows, pairs[own].tolist(), strict=True):
-                served = views.served(view, sending[transmitter], listening, centre)
+                served = views.strains([view], sending[transmitter], listening, centre)[0] < 1
                 used = np.flatnonzero(served & (recording.data[row] != 0))
                 if len(used) >= views.FEWEST_PAIRS:
                     fields = recording.data[row, used], recording.water[row, used]

@@ -51,9 +51,12 @@ class FullModels:
     def bytes_needed(self, band: Band, region: Region, ranks: int) -> float:
         shots, receivers = math.ceil(band.shots / ranks), len(self._recordings.elements[1])
         held = len(band.frequencies)
+        if not self._shots.shares_receivers:
+            held = min(held, math.ceil((shots - 1) / band.transmitters) + 1)
         return held * self._shots.bytes_needed(region, math.ceil(shots / held), receivers)
 
     def build(self, band: Band, domain: Domain, layout: Layout, spare: float) -> WaveModel:
         region, shares = Region(domain.grid, domain.region), deal_shots(self._recordings, band, layout.comm)
-        each = spare / len(shares)
-        return FullModel([self._shots(mine, region, each, layout.comm) for mine in shares], domain, layout)
+        shares = [mine for mine in shares if len(mine.data) or self._shots.shares_receivers]
+        shots = [self._shots(mine, region, spare / len(shares), layout.comm) for mine in shares]
+        return FullModel(shots, self._recordings.wavenumber(band.frequencies[-1]), domain, layout)

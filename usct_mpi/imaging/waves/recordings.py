@@ -1,6 +1,6 @@
 """A scan's fields, checked and calibrated, for the transmitters that a rank asks for."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import optimize
@@ -9,7 +9,7 @@ from usct_mpi.core.elements import Faces, directivity, faces
 from usct_mpi.core.errors import InputError
 from usct_mpi.core.scan import Scan, array_centre, distances, elements
 from usct_mpi.core.units import format_frequency
-from usct_mpi.kernels.waves.beams import water_fields
+from usct_mpi.kernels.waves.beams import beam_fields, faces_of
 from usct_mpi.kernels.waves.strengths import quotient, row_power
 from usct_mpi.operators.waves.recording import Recording
 from usct_mpi.parallel.failure import together
@@ -41,7 +41,7 @@ class Recordings:
         self._scan, self._width, self._comm = scan, width, comm
         self._indices = {float(frequency): index for index, frequency in enumerate(scan.frequencies)}
         self._surveys: dict[float, _Survey] = {}
-        self.elements: tuple[Faces, Faces] = faces(scan)
+        self.elements: tuple[Faces, Faces] = faces_of(scan)
 
     def transmitters(self, frequency: float) -> np.ndarray:
         """The numbers of those with data. Collective, and needed before the other methods."""
@@ -111,9 +111,7 @@ class Recordings:
     ) -> np.ndarray:
         """The fields of the `used` pairs in water; with `points`, as if the faces had no size."""
         scan, wavenumber, (sending, listening) = self._scan, self.wavenumber(frequency), self.elements
-        water = (
-            _finite(water_fields(scan.transmitters[numbers], scan.receivers, wavenumber, scan.beam)) * used
-        )
+        water = _finite(beam_fields(*_as_points(sending[numbers], listening), wavenumber, scan.beam)) * used
         if (sending.width or sending.height) and used.any() and not points:
             water[used] *= directivity(sending[numbers], listening, np.nonzero(used), wavenumber)
         return np.asarray(water)
@@ -131,8 +129,10 @@ def water_speed_from_fields(scan: Scan) -> float:
         offsets = _offsets(scan)[rows]
         measured *= offsets >= np.quantile(offsets[measured != 0], 0.7)
 
+    sending, listening = faces(scan)
+
     def disagreement(speed: float) -> float:
-        water = _finite(water_fields(scan.transmitters[rows], scan.receivers, omega / speed, scan.beam))
+        water = _finite(beam_fields(*_as_points(sending[rows], listening), omega / speed, scan.beam))
         # The other time convention is named later, and needs the right speed for that.
         return -max(coherence(water, measured), coherence(water, measured.conj()))
 
@@ -142,6 +142,10 @@ def water_speed_from_fields(scan: Scan) -> float:
     if not 0 < best < len(speeds) - 1 or disagreement(speeds[best]) > -0.6:
         raise InputError("the water's speed cannot be told from these fields; give water_speed, in m/s")
     return float(optimize.minimize_scalar(disagreement, bounds=speeds[[best - 1, best + 1]]).x)
+
+
+def _as_points(sending: Faces, listening: Faces) -> tuple[Faces, Faces]:
+    return replace(sending, width=0.0, height=0.0), replace(listening, width=0.0, height=0.0)
 
 
 def _rows(values: np.ndarray, index: int, numbers: np.ndarray) -> np.ndarray:

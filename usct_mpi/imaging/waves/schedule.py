@@ -7,7 +7,6 @@ import numpy as np
 
 from usct_mpi.core.settings import Settings
 from usct_mpi.imaging import defaults
-from usct_mpi.kernels.waves.packs import WIDTH
 
 _FEWEST_TRANSMITTERS = 32
 
@@ -69,7 +68,7 @@ def _hops(ordered: np.ndarray) -> list[int]:
 def _solves(available: np.ndarray, transmitters: int, shots: int) -> tuple[tuple[float, ...], int]:
     """Evenly spread frequencies that include the highest, and how many transmitters to take at each."""
     count = min(len(available), -(-shots // min(transmitters, _FEWEST_TRANSMITTERS)))
-    each = WIDTH * -(-shots // (count * WIDTH))
+    each = math.ceil(shots / count)
     # Leaving out a few transmitters would save little, and leave gaps.
     return _spread(available, count), transmitters if transmitters < 1.5 * each else each
 

@@ -3,7 +3,10 @@
 import numpy as np
 from scipy import special
 
-from usct_mpi.core.scan import distances
+from usct_mpi.core import elements
+from usct_mpi.core.elements import Faces, point_field
+from usct_mpi.core.errors import InputError
+from usct_mpi.core.scan import Scan, distances
 
 
 def beam_profile(beam: str, ndim: int, wavenumber: float, distance: np.ndarray) -> np.ndarray:
@@ -11,16 +14,26 @@ def beam_profile(beam: str, ndim: int, wavenumber: float, distance: np.ndarray) 
     phase = wavenumber * distance
     if beam == "bessel":
         return (special.j0(phase) if ndim == 2 else np.sinc(phase / np.pi)) + 0j
-    if ndim == 2:
-        return 0.25j * special.j0(phase) - 0.25 * special.y0(phase)
-    return np.exp(1j * phase) / (4 * np.pi * distance)
+    return point_field(ndim, wavenumber, distance)
 
 
-def water_fields(
-    transmitters: np.ndarray, receivers: np.ndarray, wavenumber: float, beam: str = "point"
-) -> np.ndarray:
-    """The field of every pair; NaN where a point source lies on the receiver."""
-    apart = distances(transmitters, receivers)
-    singular = (wavenumber * apart < 1e-6) & (beam == "point")
-    fields = beam_profile(beam, transmitters.shape[1], wavenumber, np.where(singular, 1.0, apart))
-    return np.where(singular, np.nan, fields)
+def faces_of(scan: Scan) -> tuple[Faces, Faces]:
+    """The transmitters and the receivers, in as many dimensions as the scan has."""
+    sides = elements.faces(scan)
+    if sides[0].centres.shape[1] != scan.ndim:
+        raise InputError("tall elements make waves in 3D; give 3D positions, or an element_size of no height")
+    return sides
+
+
+def beam_fields(transmitters: Faces, receivers: Faces, wavenumber: float, beam: str) -> np.ndarray:
+    """The field of every pair in water; NaN where a point source lies on the receiver."""
+    if beam == "point":
+        return elements.water_fields(transmitters, receivers, wavenumber)
+    (sending, sent), (listening, heard) = (
+        side.points(2 * np.pi / wavenumber) for side in (transmitters, receivers)
+    )
+    fields = np.zeros((len(transmitters), len(receivers)), complex)
+    for i, j in np.ndindex(len(sent), len(heard)):
+        apart = distances(sending[:, i], listening[:, j])
+        fields += sent[i] * heard[j] * beam_profile(beam, sending.shape[-1], wavenumber, apart)
+    return fields

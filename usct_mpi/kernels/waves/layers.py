@@ -7,7 +7,7 @@ from usct_mpi.kernels.waves.packs import WIDTH, empty_packs
 
 
 class Layers:
-    """Between values at the nodes that `mask` selects, and packs (layers, strips, rows) that are zero elsewhere.
+    """Between values at the nodes of `mask`, and packs (layers, strips, rows) that are zero elsewhere.
 
     `order` lists the array's axes as they then lie: across the layers, [the rows,] and the lanes. In 2D a
     layer is one strip, whose rows of eight follow each other.

@@ -1,6 +1,7 @@
-"""Complex arithmetic on packs: the fields of `WIDTH` sources, side by side in the vector lanes.
+"""Complex arithmetic on packs: `WIDTH` complex numbers, side by side in the vector lanes.
 
-A packed field is a float32 array of shape (nodes, 2, WIDTH), so one node fills one cache line.
+Packs are a float32 array of shape (..., 2, WIDTH), so that each fills one cache line. The lanes hold
+neighbouring nodes of one field, or in `products`, one node of several fields.
 Inside kernels a complex value is a pair (real, imaginary) of vectors or of numbers.
 """
 
@@ -12,7 +13,6 @@ from usct_mpi.kernels.jit import inlined, kernel
 from usct_mpi.kernels.lanes import aligned_zeros, load, store
 
 WIDTH = 8
-NODE_BYTES = 8 * WIDTH
 
 _ZEROS = np.zeros(WIDTH, np.float32)
 

@@ -132,7 +132,7 @@ class Scattering:
         return np.asarray(cell * change)
 
     def _way(self, field: np.ndarray) -> tuple[int, float]:
-        """The axis along which a field mostly goes, and the signed secant of its angle; 0 if it has no way."""
+        """The axis along which a field mostly goes, and the signed secant of its angle, or else 0."""
         here = field[self._neighbours[0]]
         flow = (field[self._neighbours[1:]] * here.conj()).imag.sum(axis=1)
         cell, size = self._wavenumber * self._grid.spacing[0], np.linalg.norm(flow)

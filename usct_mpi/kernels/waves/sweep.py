@@ -35,10 +35,10 @@ def plan_sweep(layers: Layers, wavenumber: float) -> Sweep:
     shape = planes.fast_shape(sizes + 2 * rim)
     offset = (shape - sizes) // 2
     strips = min(round(offset[-1] / WIDTH), (shape[-1] - sizes[-1]) // WIDTH)
-    first = (strips, int(offset[0])) if len(shape) == 2 else (0, strips)
+    strip, row = (strips, int(offset[0])) if len(shape) == 2 else (0, strips)
     propagator = plan_propagator(shape, wavenumber, 1.0, rim)
     return Sweep(
-        propagator, *first, empty_packs(len(propagator.absorption)), empty_packs(len(propagator.phase))
+        propagator, strip, row, empty_packs(len(propagator.absorption)), empty_packs(len(propagator.phase))
     )
 
 

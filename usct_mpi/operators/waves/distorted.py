@@ -22,6 +22,8 @@ class DistortedShots(Shots):
     receivers, its modes, so the ranks share out the solves for those, and each keeps all the results.
     """
 
+    shares_receivers = True
+
     def __init__(self, recording: Recording, region: Region, spare: float, comm: Comm) -> None:
         super().__init__(recording, region, spare + 16 * region.size * len(recording.data), comm)
         self._basis = comm.bcast(self._strong_modes() if comm.rank == 0 else None)

@@ -22,12 +22,12 @@ _TOLERANCES = (1e-4, 1e-2)
 class FullModel(WaveModel):
     """`shots` are this rank's at each frequency. `curvature` needs `DistortedShots`, after `gradient`."""
 
-    def __init__(self, shots: Sequence[Shots], domain: Domain, layout: Layout) -> None:
+    def __init__(self, shots: Sequence[Shots], wavenumber: float, domain: Domain, layout: Layout) -> None:
         sums = [
             Sums(squares(each.recording.data), squares(each.residual), each.used.sum(), each.sensitivity())
             for each in shots
         ]
-        super().__init__(sums, shots[-1].recording.wavenumber, domain, layout)
+        super().__init__(sums, wavenumber, domain, layout)
         self.shots, self._tolerance = shots, _TOLERANCES[1]
 
     def linearise(self, x: np.ndarray) -> WaveLinearisation:
@@ -62,9 +62,10 @@ class FullModel(WaveModel):
 
     def summed(self, values: np.ndarray) -> np.ndarray:
         """This rank's part of the sum over ranks of complex `values` at the region's nodes. Collective."""
-        self.layout.partial()[:, self.domain.region] = values.real, values.imag
+        for channel, part in zip(self.layout.partial(), (values.real, values.imag), strict=True):
+            channel[self.domain.region] = part
         real, imaginary = self.layout.summed()
         return real + 1j * imaginary
 
     def _gradient_of(self, x: np.ndarray, slopes: list[np.ndarray]) -> np.ndarray:
-        return gradient_from(x, self.summed(np.sum(slopes, axis=0)) / self.power)
+        return gradient_from(x, self.summed(sum(slopes, np.zeros((), complex))) / self.power)

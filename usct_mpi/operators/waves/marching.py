@@ -80,13 +80,13 @@ class MarchModel(WaveModel):
             errors.append(squares(error))
             return error
 
-        self._add_back_projections(residual)
+        self._gradient = self._back_projection(residual)
         misfit = float(total(sum(errors), self.comm) / self.power) ** 0.5
         # A march grows without bound in a medium that is far from water, where a line search may stray.
         return WaveLinearisation(self, x, misfit if np.isfinite(misfit) else np.inf)
 
     def gradient(self, x: np.ndarray) -> np.ndarray:
-        return self.layout.summed() * self.domain.region[self.layout.box] / self.power
+        return self._gradient
 
     def curvature(self, x: np.ndarray, direction: np.ndarray) -> np.ndarray:
         whole = self.layout.whole(direction * self.domain.region[self.layout.box], "direction")
@@ -99,15 +99,12 @@ class MarchModel(WaveModel):
             heard = _strength(predicted, piece.data) * march.change(turned[piece.view], self._kept)
             return np.asarray(heard - _strength(predicted, heard) * predicted)
 
-        self._add_back_projections(change)
-        return self.gradient(x)
+        return self._back_projection(change)
 
-    def _add_back_projections(self, returned: _Returned) -> None:
-        """Leave Σ Jᵀ returned in the layout's partial sum."""
+    def _back_projection(self, returned: _Returned) -> np.ndarray:
+        """This rank's part of Σ Jᵀ returned / ‖d‖². Collective."""
         partial = self.layout.partial()
-        if not self._views:
-            return
-        gradient = np.zeros(partial.shape, np.float32)
+        gradient = np.zeros(partial.shape if self._views else (), np.float32)
         with np.errstate(all="ignore"):
             for frame, marches in self._views:
                 medium, turned = frame.turn(self._medium), frame.zeros()
@@ -116,7 +113,8 @@ class MarchModel(WaveModel):
                     residual = returned(piece, march, predicted)
                     march.add_gradient(_strength(predicted, piece.data) * residual.conj(), self._kept, turned)
                 frame.add_turned_back(turned, gradient)
-        partial += gradient
+            partial += gradient
+            return self.layout.summed() * self.domain.region[self.layout.box] / self.power
 
 
 def _strength(model: np.ndarray, measured: np.ndarray) -> complex:

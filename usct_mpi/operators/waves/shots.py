@@ -21,10 +21,12 @@ _ADJOINT_TOLERANCE = 0.03
 class Shots:
     """The contrast χ = k²/k₀² − 1 and all fields live on the region's nodes.
 
-    The residual of source i is rᵢ = sᵢ pᵢ − dᵢ over the pairs in use, where p is the total field at the
-    receivers and the strength sᵢ minimises ‖rᵢ‖ (variable projection; Aravkin and van Leeuwen 2012).
+    Source i has the residual rᵢ = sᵢ pᵢ − dᵢ, as in `WaveModel`.
     `spare` bytes, beyond `bytes_needed`, go to larger batches and to keeping what could be recomputed.
     """
+
+    # Whether a rank has work at a frequency even with none of its transmitters.
+    shares_receivers = False
 
     def __init__(self, recording: Recording, region: Region, spare: float, comm: Comm) -> None:
         self.recording, self.used, self.comm = recording, recording.data != 0, comm
@@ -50,9 +52,7 @@ class Shots:
 
     @classmethod
     def bytes_needed(cls, region: Region, transmitters: int, receivers: int) -> float:
-        return (
-            Scattering.bytes_needed(region.grid, region.size) + 8 * (_TEMPORARIES * WIDTH + 8) * region.size
-        )
+        return Scattering.bytes_needed(region.grid) + 8 * (_TEMPORARIES * WIDTH + 8) * region.size
 
     @property
     def strength(self) -> np.ndarray:

@@ -6,13 +6,14 @@ scattered by up to about 120°. Each such direction is a *view*. Views come from
 transmitters share them.
 """
 
+from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
 
 # The largest angles from a view: of the way to the object's centre, of the way on from there to a receiver,
 # and of the straight path between the two elements.
-_INCIDENT, _SCATTERED, _DIRECT = np.radians([52.0, 78.0, 42.0])
+_INCIDENT, _SCATTERED, _DIRECT = np.radians([62.0, 78.0, 42.0])
 _AZIMUTHS, _ELEVATIONS = 32, 12
 MOST_VIEWS = 4
 # A pair is served fully at this share of those angles, and less and less beyond.
@@ -42,10 +43,13 @@ def within_reach(view: int, receivers: np.ndarray, centre: np.ndarray) -> np.nda
     return np.asarray(_angles(directions(len(centre))[view], receivers - centre) <= _SCATTERED)
 
 
-def served(view: int, transmitter: np.ndarray, receivers: np.ndarray, centre: np.ndarray) -> np.ndarray:
-    """Which receivers it serves for this transmitter."""
-    direct = _angles(directions(len(centre))[view], receivers - transmitter)
-    return np.asarray(within_reach(view, receivers, centre) & (direct <= _DIRECT))
+def strains(
+    views: Sequence[int], transmitter: np.ndarray, receivers: np.ndarray, centre: np.ndarray
+) -> np.ndarray:
+    """(views, receivers): the steepest angle that a pair needs, over its limit. Under 1 it is served."""
+    units = directions(len(centre))[list(views)]
+    onward, direct = _angles(units, receivers - centre), _angles(units, receivers - transmitter)
+    return np.maximum(onward / _SCATTERED, direct / _DIRECT)
 
 
 def choose_views(transmitter: np.ndarray, receivers: np.ndarray, centre: np.ndarray) -> list[int]:
@@ -56,12 +60,7 @@ def choose_views(transmitter: np.ndarray, receivers: np.ndarray, centre: np.ndar
     every = directions(len(centre))
     incident = _angles(every, (centre - transmitter)[None])[:, 0] / _INCIDENT
     numbers = np.flatnonzero(incident <= 1)
-    if not len(numbers):
-        return []
-    strain = np.maximum(
-        _angles(every[numbers], receivers - centre) / _SCATTERED,
-        _angles(every[numbers], receivers - transmitter) / _DIRECT,
-    )
+    strain = strains(numbers.tolist(), transmitter, receivers, centre)
     quality = np.clip((1 - strain) / (1 - _COMFORTABLE), 0, 1) * (1 - 0.1 * incident[numbers, None] ** 2)
     quality *= np.where(every[numbers, 2:].any(axis=1), _TILT_HANDICAP, 1)[:, None]
     quality *= np.count_nonzero(strain < 1, axis=1, keepdims=True) >= FEWEST_PAIRS
