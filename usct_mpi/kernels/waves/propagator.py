@@ -12,10 +12,12 @@ from usct_mpi.kernels.waves import planes
 from usct_mpi.kernels.waves.packs import WIDTH, get, packed, plus, put, times, zero
 from usct_mpi.kernels.waves.planes import PlaneTransform, in_strips, plan_plane
 
-# Waves are exact up to the first of these angles from the march's direction, and gone at the second.
-_ANGLES = np.radians([64.0, 86.0])
-# The nepers that the steepest lose in a wavelength, since they would leap over the rim.
-_STEEP_LOSS = 1.0
+# Waves are exact up to this sine of their angle from the march's direction, which is 67°. Steeper ones would
+# leap over the rim, so k₀² gets an imaginary part, which grows to this share at 90°. That keeps P and Q
+# smooth, and so short in space; a sharper end would leak a strong beam through the rim.
+_EXACT_SINE, _GRAZING_LOSS = 0.92, 0.09
+# Evanescent waves are faded out up to this multiple of the wavenumber.
+_LAST_SINE = 1.1
 # The nepers that a wave loses through two rims. A step that took more than this share would be unstable.
 _RIM_LOSS, _MOST_ABSORBED = 4.0, 0.5
 
@@ -32,19 +34,17 @@ class Propagator(NamedTuple):
 @lru_cache(maxsize=32)
 def plan_propagator(shape: tuple[int, ...], wavenumber: float, step: float, rim: int) -> Propagator:
     """For planes of `shape`, with a `rim` at each side. Lengths are in cells."""
-    transform, frequencies = plan_plane(shape, wavenumber / (2 * np.pi))
-    angle = np.arcsin(np.minimum(2 * np.pi / wavenumber * np.linalg.norm(frequencies, axis=0), 1))
-    steep = np.clip((angle - _ANGLES[0]) / (_ANGLES[1] - _ANGLES[0]), 0, 1)
-    cosine = np.cos(np.minimum(angle, _ANGLES[1]))
-    loss = _STEEP_LOSS * steep**2 * wavenumber * step / (2 * np.pi)
-    phase = np.exp(1j * wavenumber * step * cosine - loss) * (steep < 1)
-    obliquity = aligned_zeros(angle.shape, np.float32)
+    transform, frequencies = plan_plane(shape, _LAST_SINE * wavenumber / (2 * np.pi))
+    sine = 2 * np.pi / wavenumber * np.linalg.norm(frequencies, axis=0)
+    steep = np.maximum(sine - _EXACT_SINE, 0) / (1 - _EXACT_SINE)
+    cosine = np.sqrt(1 - sine**2 + 1j * _GRAZING_LOSS * steep**2)
+    fading = np.sin(np.pi / 2 * np.clip((_LAST_SINE - sine) / (_LAST_SINE - 1), 0, 1)) ** 2
+    phase = fading * np.exp(1j * wavenumber * step * cosine)
+    obliquity = aligned_zeros(sine.shape, np.float32)
     # The factor that the inverse transform leaves out goes in here.
-    obliquity[:] = np.cos(np.pi / 2 * steep) ** 2 / cosine / math.prod(shape)
-    depths = [
-        np.maximum(abs(np.arange(count) - (count - 1) / 2) + rim - count / 2, 0) / rim for count in shape
-    ]
-    nepers = 1.5 * _RIM_LOSS * step / rim * sum(np.meshgrid(*[depth**2 for depth in depths], indexing="ij"))
+    obliquity[:] = (1 / cosine).real / math.prod(shape)
+    depths = [np.maximum(abs(np.arange(count) - (count - 1) / 2) + rim - count / 2, 0) / rim for count in shape]
+    nepers = _RIM_LOSS * step / rim * sum(np.meshgrid(*depths, indexing="ij"))
     absorption = aligned_zeros((math.prod(shape) // WIDTH, WIDTH), np.float32)
     absorption[:] = in_strips(np.minimum(1 - np.exp(-nepers), _MOST_ABSORBED))
     return Propagator(transform, packed(phase), obliquity, absorption)

@@ -13,7 +13,7 @@ import numpy as np
 
 # The largest angles from a view: of the way to the object's centre, of the way on from there to a receiver,
 # and of the straight path between the two elements.
-_INCIDENT, _SCATTERED, _DIRECT = np.radians([62.0, 78.0, 42.0])
+_INCIDENT, _SCATTERED, _DIRECT = np.radians([68.0, 82.0, 45.0])
 _AZIMUTHS, _ELEVATIONS = 32, 12
 MOST_VIEWS = 4
 # A pair is served fully at this share of those angles, and less and less beyond.
