@@ -58,14 +58,15 @@ class Bench:
         with np.load(result) as found:
             return found["values"], float(found["seconds"]), float(found["peak"])
 
-    def run(self, *command):
+    def run(self, *command, shown=False):
         start = time.perf_counter()
-        subprocess.run(command, cwd=self.folder, env=ENVIRONMENT, check=True, stdout=subprocess.DEVNULL)
+        output = None if shown else subprocess.DEVNULL
+        subprocess.run(command, cwd=self.folder, env=ENVIRONMENT, check=True, stdout=output)
         return time.perf_counter() - start
 
-    def usct(self, *arguments, ranks=1):
+    def usct(self, *arguments, ranks=1, shown=False):
         launcher = ["mpirun", "-n", str(ranks)] if ranks > 1 else []
-        return self.run(*launcher, Path(sys.executable).with_name("usct"), *map(str, arguments))
+        return self.run(*launcher, Path(sys.executable).with_name("usct"), *map(str, arguments), shown=shown)
 
     def reconstruct(self, label, truth, *flags, ranks=1, radius=None, z=None):
         """Reconstruct scan.h5, print a row, and return the seconds. With `z`, one plane is scored."""

@@ -2,6 +2,8 @@
 
 A problem has `speed` on the axes `x`, `y`[, `z`], `sources` and `receivers`. A contender returns its
 result, (sources, receivers), and the seconds that count: a peer is charged for its solver calls alone.
+Those that take a gradient are given `fields` too. They return their own fields' distance from those, as a share
+of the scattered field, and the seconds for one source.
 """
 
 import sys
@@ -171,6 +173,123 @@ def sparse_lu(problem):
     scattered = clock(factors.solve, -mass[:, inside] @ (potential[inside, None] * incident))
     induced = potential[inside, None] * (incident + scattered[inside]) * h**2
     return induced.T @ green(problem["receivers"]), clock.seconds
+
+
+def our_gradient(problem, kind, extent=None):
+    """With an `extent`, on all of that field of view, and else around the object."""
+    from dataclasses import replace
+
+    from scipy.ndimage import binary_dilation
+
+    from usct_mpi.core.domain import Domain
+    from usct_mpi.core.grid import Grid
+    from usct_mpi.core.image import grid_of
+    from usct_mpi.imaging.waves import models
+    from usct_mpi.imaging.waves.recordings import Recordings
+    from usct_mpi.imaging.waves.region import FieldOfView
+    from usct_mpi.imaging.waves.schedule import Band
+    from usct_mpi.kernels.waves.medium import band_limited, object_box
+    from usct_mpi.operators.waves.shots import Shots
+    from usct_mpi.parallel.layout import Layout
+    from usct_mpi.parallel.world import ALONE
+
+    (image, scan), frequency = our_inputs(problem), float(problem["frequency"])
+    scan = replace(
+        scan, frequencies=[frequency], fields=problem["fields"][None], water_speed=image.water_speed
+    )
+    view, wavelength = FieldOfView(scan, extent), image.water_speed / frequency
+    if extent:
+        grid = view.grid(view.spacing_for(wavelength, marched=True), margin=1)
+    else:
+        grid = Grid.covering(*object_box(image), float(problem["spacing"]), margin=3)
+    x = np.zeros((2, *grid.shape))
+    x[0] = band_limited(image.water_speed / image.sound_speed - 1, grid_of(image), grid)
+    region = view.region(grid, wavelength).mask if extent else binary_dilation(abs(x[0]) > 1e-3, iterations=2)
+    x *= region
+    recordings, count = Recordings(scan, view.width, ALONE), len(scan.transmitters)
+    recordings.transmitters(frequency)
+    maker = models.MarchModels(recordings) if kind == "march" else models.FullModels(recordings, Shots)
+    with Layout(grid.shape, ALONE, channels=2) as layout:
+        domain, band = Domain(grid, region, view.width, wavelength / 2), Band((frequency,), count, 1, 0)
+        model = maker.build(band, domain, layout, 1e9)
+
+        def gradient():
+            # As in an iteration, the full solver starts from the fields of a nearby image.
+            if kind == "full":
+                model.linearise(0.95 * x).gradient()
+            start, point = time.perf_counter(), model.linearise(x)
+            point.gradient()
+            return point.misfit / model.water_misfit, (time.perf_counter() - start) / count
+
+        return min(gradient() for _ in range(2))
+
+
+def usct_march_gradient(problem):
+    return our_gradient(problem, "march")
+
+
+def usct_full_gradient(problem):
+    return our_gradient(problem, "full")
+
+
+def usct_large_gradient(problem):
+    return our_gradient(problem, "march", float(problem["extent"]))
+
+
+def deepwave_gradient(problem):
+    """Eighth-order differences in time, for the first source. Its errors in water are divided out by a second
+    run, which is not timed, and those of the time step by warping the frequency."""
+    import deepwave
+    import torch
+
+    torch.set_num_threads(1)
+    h, frequency, water = (float(problem[name]) for name in ("spacing", "frequency", "water_speed"))
+    heard = np.isfinite(problem["fields"][0])
+    points, wanted = (
+        np.vstack([problem["sources"][:1], problem["receivers"][heard]]),
+        problem["fields"][0, heard],
+    )
+    corners = np.array([axis[[0, -1]] for axis in axes_of(problem)]).T
+    low, high = (
+        np.floor(np.vstack([points, corners]).min(0) / h) - 2,
+        np.vstack([points, corners]).max(0) / h + 3,
+    )
+    nodes = np.stack(
+        np.meshgrid(*[h * np.arange(*ends) for ends in zip(low, high, strict=True)], indexing="ij")
+    )
+    medium = RegularGridInterpolator(
+        axes_of(problem), problem["speed"].T, bounds_error=False, fill_value=water
+    )
+    speed, places = medium(np.moveaxis(nodes, 0, -1)), torch.tensor(np.round(points / h - low)).long()[None]
+    apart, step = np.linalg.norm(points[1:] - points[0], axis=1), 0.34 * h / speed.max()
+    times = np.arange(0, apart.max() / water + 8 / frequency, step)
+    pulse = deepwave.wavelets.ricker(frequency, len(times), step, 1.2 / frequency)[None, None]
+    waves = torch.tensor(
+        np.exp(2j * np.arcsin(np.pi * frequency * step) * times / step), dtype=torch.complex64
+    )
+
+    def spectrum(speed):
+        elements = {"source_locations": places[:, :1], "receiver_locations": places[:, 1:]}
+        effort = {
+            "accuracy": 8,
+            "pml_width": 8,
+            "model_gradient_sampling_interval": int(0.25 / frequency / step),
+        }
+        traces = deepwave.scalar(speed, h, step, source_amplitudes=pulse, **elements, **effort, pml_freq=frequency).receiver_amplitudes[0]
+        return traces.to(waves.dtype) @ waves
+
+    def gradient():
+        found = spectrum(torch.tensor(speed, dtype=torch.float32, requires_grad=True))
+        found.abs().square().sum().backward()
+        return found.detach().numpy()
+
+    clock, exact = Clock(), np.exp(2j * np.pi * frequency / water * apart) / (4 * np.pi * apart)
+    fields = exact * clock(gradient) / spectrum(torch.full(speed.shape, water)).numpy()
+    left = [
+        np.linalg.norm(np.vdot(each, wanted) / np.vdot(each, each) * each - wanted)
+        for each in (fields, exact)
+    ]
+    return left[0] / left[1], clock.seconds
 
 
 if __name__ == "__main__":

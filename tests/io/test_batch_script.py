@@ -94,7 +94,7 @@ def test_time_limits(job):
             parse_time_limit(text)
 
 
-@pytest.mark.parametrize("name", ["reconstruct.sbatch", "study.sbatch"])
+@pytest.mark.parametrize("name", ["reconstruct.sbatch", "study.sbatch", "large.sbatch"])
 def test_the_ready_scripts_keep_step_with_the_written_ones(name):
     script = (ROOT / "jobs" / "slurm" / name).read_text()
     assert script.endswith(SUPERVISOR)

@@ -1,0 +1,45 @@
+#!/bin/bash
+# A whole breast in 3D by waves, with the settings of jobs/large.toml, on 256 ranks of an ordinary partition.
+# It requeues itself at its time limit and resumes. With usct on PATH:
+#
+#     sbatch jobs/slurm/large.sbatch scan.h5 -o volume.h5 [flags of usct reconstruct]
+#
+#SBATCH --job-name=usct-large
+#SBATCH --ntasks=256
+#SBATCH --mem-per-cpu=4G
+#SBATCH --time=0:30:00
+#SBATCH --open-mode=append
+#SBATCH --requeue
+#SBATCH --signal=B:USR1@300
+
+# Or, with the --mpi that `usct doctor` names: launcher=(srun --mpi=pmix --kill-on-bad-exit=0 --wait=60)
+launcher=(mpirun --bind-to none -n "$SLURM_NTASKS")
+command=(usct reconstruct --resume --extent 160mm --max-frequency 800kHz --memory 4GB "$@")
+
+# SLURM warns this shell alone, with SIGUSR1. The launcher passes that on to the ranks, which save and stop.
+most_requeues=50
+warned=false
+"${launcher[@]}" "${command[@]}" &
+job=$!
+trap 'warned=true; kill -USR1 "$job"' USR1
+# A cancelled job is not requeued, but must stay while its ranks save.
+trap 'warned=false' TERM
+
+# A signal ends `wait` early.
+while kill -0 "$job" 2>/dev/null; do wait "$job"; done
+wait "$job"
+status=$?
+
+if $warned && ((status != 0)); then
+    if ((${SLURM_RESTART_COUNT:-0} < most_requeues)); then
+        echo "Stopped before the time limit; requeueing."
+        # Let the step clear up, which it does after its launcher has returned.
+        sleep 2
+        # The last task of an array has the id of the whole array.
+        id=${SLURM_ARRAY_TASK_ID:+${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID}
+        scontrol requeue "${id:-$SLURM_JOB_ID}"
+    else
+        echo "Requeued $most_requeues times already; submit again, with a longer time limit, to go on."
+    fi
+fi
+exit "$status"
