@@ -22,6 +22,12 @@ ENVIRONMENT = dict(os.environ) | {
     "OMPI_MCA_mpi_yield_when_idle": "1",
 }
 
+# Put before a program, with the node of each rank.
+PRETEND_NODES = """
+from usct_mpi.parallel import world as _world
+_world.node_of = lambda comm: _world.split(comm, {nodes}[_world.world().rank])
+"""
+
 
 def launcher(ranks):
     return ["mpirun", "-n", str(ranks)] if ranks else []

@@ -2,8 +2,8 @@
 
 A problem has `speed` on the axes `x`, `y`[, `z`], `sources` and `receivers`. A contender returns its
 result, (sources, receivers), and the seconds that count: a peer is charged for its solver calls alone.
-Those that take a gradient are given `fields` too. They return their own fields' distance from those, as a share
-of the scattered field, and the seconds for one source.
+Those that take a gradient are given `fields` too. They return their own fields' distance from those, as a
+share of the scattered field, and the seconds for one source.
 """
 
 import sys
@@ -275,7 +275,9 @@ def deepwave_gradient(problem):
             "pml_width": 8,
             "model_gradient_sampling_interval": int(0.25 / frequency / step),
         }
-        traces = deepwave.scalar(speed, h, step, source_amplitudes=pulse, **elements, **effort, pml_freq=frequency).receiver_amplitudes[0]
+        traces = deepwave.scalar(
+            speed, h, step, source_amplitudes=pulse, **elements, **effort, pml_freq=frequency
+        ).receiver_amplitudes[0]
         return traces.to(waves.dtype) @ waves
 
     def gradient():

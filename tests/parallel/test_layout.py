@@ -4,12 +4,7 @@ import sys
 import textwrap
 
 import pytest
-from support import run
-
-PRETEND_NODES = """
-from usct_mpi.parallel import world as _world
-_world.node_of = lambda comm: _world.split(comm, {nodes}[_world.world().rank])
-"""
+from support import PRETEND_NODES, run
 
 PROGRAM = """
     import numpy as np

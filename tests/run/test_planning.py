@@ -1,6 +1,7 @@
 """The arithmetic of `usct plan`, on made-up costs and on a small scan."""
 
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
@@ -8,8 +9,8 @@ from bath import WATER, ball_times
 from lumps import scan_of_lumps, task_for
 from wave_scans import SMALL, ball_scan
 
-from usct_mpi import InputError, Scan
-from usct_mpi.core.arrays import ring
+from usct_mpi import InputError, Scan, reconstruct
+from usct_mpi.core.arrays import multi_row, ring
 from usct_mpi.core.settings import Settings
 from usct_mpi.imaging.rays.picks import read_picks
 from usct_mpi.imaging.rays.setup import ray_setup
@@ -19,6 +20,7 @@ from usct_mpi.run.planning.object_size import ObjectSize, object_size
 from usct_mpi.run.planning.plan import START_SECONDS, Plan
 from usct_mpi.run.planning.rays import RayCost
 from usct_mpi.run.planning.waves import WaveCost
+from usct_mpi.simulation.fields import incident_fields
 
 
 @dataclass
@@ -82,10 +84,46 @@ def test_the_rays_take_the_bytes_predicted_and_are_traced_again_where_they_do_no
 @pytest.mark.parametrize("method", ["fwi", "dbim", "csi"])
 def test_waves_need_less_memory_on_more_ranks_and_keep_within_what_is_allowed(method):
     scan = ball_scan()
-    cost = WaveCost(scan, Settings(method=method, **SMALL), scan.frequencies, ObjectSize())
+    cost = WaveCost(scan, Settings(method=method, **SMALL), ObjectSize())
     alone = cost.demand(1, np.inf)
     assert cost.demand(3, np.inf).peak_bytes < alone.peak_bytes
     assert cost.demand(1, 0).peak_bytes == alone.least_bytes < alone.peak_bytes
+
+
+def large_scan():
+    """Rows of elements around a field of view of 85 wavelengths, with the fields of water."""
+    receivers = multi_row(64, 0.11, 8, 0.012)
+    scan, frequencies = Scan(receivers[::29], receivers, water_speed=1500.0), np.array([200e3, 400e3, 800e3])
+    return replace(scan, frequencies=frequencies, fields=incident_fields(scan, frequencies, 1500.0))
+
+
+def test_a_job_that_cannot_fit_is_refused_at_once_and_each_flag_that_it_is_told_makes_it_fit():
+    scan, settings = large_scan(), Settings(method="fwi", extent=0.16, memory=3e9)
+    with pytest.raises(InputError, match=r"marched fwi up to 800 kHz .* would fit with") as refused:
+        reconstruct(scan, **settings.model_dump())
+    ranks, *values = re.search(
+        r"(\d+) ranks, or --max-frequency (\w+), or --extent (\w+) .* --memory ([\w.]+)", str(refused.value)
+    ).groups()
+
+    def fits(ranks=1, **change):
+        changed = Settings(**settings.model_dump() | change)
+        return BASE_BYTES + WaveCost(scan, changed, ObjectSize()).bytes(ranks, 0)[0] <= changed.memory
+
+    assert fits(int(ranks))
+    assert not fits(int(ranks) // 2)
+    assert all(
+        fits(**{name: value})
+        for name, value in zip(("max_frequency", "extent", "memory"), values, strict=True)
+    )
+
+
+def test_marches_are_shared_out_one_by_one():
+    demand = WaveCost(large_scan(), Settings(method="fwi", extent=0.16), ObjectSize(), 20_000).demand(
+        1, np.inf
+    )
+    pieces = [work.pieces for work in demand.work if work.pieces and work.serial]
+    assert len(pieces) == 3
+    assert 18 < min(pieces) <= max(pieces) <= 8 * 18
 
 
 def test_the_object_s_width_is_read_from_times_and_from_fields():

@@ -75,10 +75,11 @@ def start_of(scan: Scan, stage: Stage, comm: Comm) -> Image | None:
 
 
 def announce_waves(scan: Scan, stage: Stage, comm: Comm, *, after_rays: bool) -> None:
-    if stage.settings.method == "fwi":
-        from usct_mpi.run.planning.waves import announce_fwi
+    """Or refuse them, if they cannot fit. Collective."""
+    if stage.name == "waves":
+        from usct_mpi.run.planning.outlook import look_ahead
 
-        announce_fwi(scan, stage.settings, comm.size, after_rays=after_rays)
+        look_ahead(scan, stage.settings, comm, after_rays=after_rays)
 
 
 def check_rays_suffice(job: Job, stages: list[Stage]) -> None:

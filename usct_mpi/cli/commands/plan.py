@@ -44,7 +44,8 @@ def command(ranks: int | None, **flags: Any) -> None:
         best = plan.recommended()
     chosen = plan.on(ranks) if ranks else best
     each = f"Each of {plan.slices} slices" if plan.slices > 1 else "The job"
-    click.echo(f"{each}: {', then '.join(map(str, plan.stages))}.\n")
+    volume = f" Then, as one volume: {plan.volume}." if plan.volume else ""
+    click.echo(f"{each}: {', then '.join(map(str, plan.stages))}.{volume}\n")
     click.echo(_table(plan, best, chosen))
     click.echo(f"\nRecommended: {_summary(best)}.")
     if chosen != best:

@@ -3,11 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
 import psutil
 from threadpoolctl import threadpool_limits
 
 from usct_mpi.core.errors import InputError
-from usct_mpi.core.scan import one_slice, slice_count
+from usct_mpi.core.scan import Scan, one_slice, slice_count, with_faces
 from usct_mpi.core.units import format_size
 from usct_mpi.imaging.task import Task
 from usct_mpi.parallel.groups import group_count
@@ -19,6 +20,9 @@ from usct_mpi.run.planning.object_size import object_size
 from usct_mpi.run.planning.rays import RayCost
 from usct_mpi.run.planning.traces import TraceCost
 from usct_mpi.run.planning.waves import WaveCost
+from usct_mpi.run.stack_volume import is_one_volume
+from usct_mpi.run.supply import Supply
+from usct_mpi.signals.stack import as_plane, as_volume
 
 # Starting Python, MPI and PETSc, loading the compiled kernels, and writing the image.
 START_SECONDS = 2.0
@@ -45,7 +49,10 @@ class Prediction:
 
 @dataclass(frozen=True)
 class Plan:
-    """A job's stages, on nodes whose `cores` share `node_memory`, unless a rank's `memory` is set."""
+    """A job's stages, on nodes whose `cores` share `node_memory`, unless a rank's `memory` is set.
+
+    The `stages` run on each slice. A stack's waves may instead run after them, as one `volume` on all ranks.
+    """
 
     stages: Sequence[StageCost]
     slices: int
@@ -53,6 +60,7 @@ class Plan:
     node_memory: float
     memory: float | None = None
     groups: int | None = None
+    volume: StageCost | None = None
 
     def on(self, ranks: int) -> Prediction:
         """The job ends with its smallest group."""
@@ -61,10 +69,14 @@ class Plan:
         allowed = self.memory or self.node_memory / min(ranks, self.cores)
         demands = [stage.demand(size, allowed - BASE_BYTES) for stage in self.stages]
         finished = (turns - 1) * sum(stage.result_bytes for stage in self.stages)
+        seconds = turns * sum(demand.seconds(size) for demand in demands)
+        if self.volume:
+            demands.append(self.volume.demand(ranks, allowed - BASE_BYTES))
+            seconds += demands[-1].seconds(ranks)
         return Prediction(
             ranks,
             groups,
-            START_SECONDS + turns * sum(demand.seconds(size) for demand in demands),
+            START_SECONDS + seconds,
             BASE_BYTES + finished + max(demand.peak_bytes for demand in demands),
             allowed,
             BASE_BYTES + max(demand.least_bytes for demand in demands) <= allowed,
@@ -100,31 +112,47 @@ class Plan:
 def plan_job(job: Job) -> Plan:
     """Measure a prepared job's kernels on this machine, in one process."""
     with threadpool_limits(1):
-        stages = _stage_costs(job)
+        stages, volume = _stage_costs(job)
     cores = psutil.cpu_count(logical=False) or 1
     settings = job.settings
     return Plan(
-        stages, slice_count(job.scan), cores, memory_per_rank(ALONE), settings.memory, settings.groups
+        stages, slice_count(job.scan), cores, memory_per_rank(ALONE), settings.memory, settings.groups, volume
     )
 
 
-def _stage_costs(job: Job) -> list[StageCost]:
-    scan = one_slice(job.scan, slice_count(job.scan) // 2)
-    scan = replace(scan, water_speed=scan.water_speed or _USUAL_WATER_SPEED)
-    stages, costs = job.stages(ALONE), list[StageCost]()
+def _stage_costs(job: Job) -> tuple[list[StageCost], StageCost | None]:
+    """Those of each slice, and that of a stack's waves if they are one volume."""
+    stages, supply = job.stages(ALONE), Supply(job.water, ALONE)
+    whole = with_faces(job.scan, job.settings.element_size, job.settings.elevation_focus)
+    whole = replace(whole, water_speed=whole.water_speed or _USUAL_WATER_SPEED)
+    scan = one_slice(whole, slice_count(whole) // 2)
     lacking = {"rays": scan.travel_times is None, "waves": scan.fields is None}
     traces = TraceCost(scan) if any(lacking[stage.name] for stage in stages) else None
+    costs: list[StageCost] = [traces] if traces else []
     for stage in stages:
         # Whether it fits is the plan's to say, for each number of ranks.
         settings = stage.settings.model_copy(update={"memory": None})
         if stage.name == "rays":
             costs.append(RayCost(Task(scan, settings, ALONE, initial=job.initial, dictionary=job.dictionary)))
             continue
-        frequencies = (
-            traces.frequencies(settings.max_frequency) if traces and lacking["waves"] else scan.frequencies
-        )
-        assert frequencies is not None
-        if len(frequencies) or not costs or job.settings.method != "auto":
-            size = object_size(scan, settings, has_start=job.initial is not None or len(stages) > 1)
-            costs.append(WaveCost(scan, settings, frequencies, size))
-    return [traces, *costs] if traces else costs
+        has_start = job.initial is not None or len(stages) > 1
+        size = object_size(scan if lacking["waves"] else as_plane(scan), settings, has_start, job.water)
+        if traces and lacking["waves"]:
+            frequencies = traces.frequencies(settings.max_frequency)
+            if not len(frequencies) and len(stages) > 1 and job.settings.method == "auto":
+                break
+            whole = _with_any_fields(whole, frequencies)
+        if is_one_volume(job, stages, supply):
+            faces = whole.element_size or (0.0, supply.element_height(job.scan, job.settings))
+            return costs, WaveCost(as_volume(replace(whole, element_size=faces)), settings, size)
+        costs.append(WaveCost(as_plane(one_slice(whole, slice_count(whole) // 2)), settings, size))
+    return costs, None
+
+
+def _with_any_fields(scan: Scan, frequencies: np.ndarray) -> Scan:
+    """A scan of traces, with stand-ins for the fields that they will give."""
+    if not len(frequencies):
+        raise InputError("gives no fields at a frequency that is allowed; raise max_frequency")
+    *slices, transmitters, receivers, _ = scan.traces.shape
+    fields = np.broadcast_to(np.complex64(1), (*slices, len(frequencies), transmitters, receivers))
+    return replace(scan, frequencies=frequencies, fields=fields)
