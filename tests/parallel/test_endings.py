@@ -90,7 +90,8 @@ def test_a_slice_that_fails_on_one_rank_of_its_group_ends_the_run():
         def stack():
             job = types.SimpleNamespace(scan=types.SimpleNamespace(slice_z=np.arange(2)))
             try:
-                slices._run_slices(job, [], comm, Group(comm, range(2)), tracking.Tracking(tracking.Observer()))
+                unwatched = tracking.Tracking(tracking.Observer())
+                slices._run_slices(job, [], comm, Group(comm, range(2)), unwatched)
             except InputError as error:
                 return 2, str(error)
 

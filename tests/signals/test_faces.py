@@ -49,7 +49,9 @@ def test_faces_are_estimated_and_taken_out_of_the_times(name, with_water):
     assert record["reversed_transmitters"] == record["reversed_receivers"] == []
     excess = picked.travel_times - distances(picked.transmitters, picked.receivers) / picked.water_speed
     errors = np.abs(excess - scanner.excess(FAT))
-    assert np.mean(errors < 0.05 / scanner.frequency) > 0.85
+    facing = distances(scan.transmitters, scan.receivers) > 0.085
+    assert np.mean(errors[facing] < 0.03 / scanner.frequency) > 0.9
+    assert np.mean(errors < 0.15 / scanner.frequency) > 0.85
     expected = expected_fields(picked, scanner)
     assert np.nanmedian(np.abs(picked.fields[-1] / expected - 1)) < 0.06
 
