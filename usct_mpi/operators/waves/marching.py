@@ -101,6 +101,10 @@ class MarchModel(WaveModel):
 
         return self._back_projection(change)
 
+    def spectrum(self, wavenumber: np.ndarray) -> np.ndarray:
+        """The loss is given the slowness's, or preconditioning would undo the caution of `LOSS_SCALE`."""
+        return np.asarray(super().spectrum(wavenumber)[0])
+
     def _back_projection(self, returned: _Returned) -> np.ndarray:
         """This rank's part of Σ Jᵀ returned / ‖d‖². Collective."""
         partial = self.layout.partial()

@@ -52,6 +52,11 @@ def strains(
     return np.maximum(onward / _SCATTERED, direct / _DIRECT)
 
 
+def served(view: int, transmitter: np.ndarray, receivers: np.ndarray, centre: np.ndarray) -> np.ndarray:
+    """Which receivers the view serves for this transmitter."""
+    return np.asarray(strains([view], transmitter, receivers, centre)[0] < 1)
+
+
 def choose_views(transmitter: np.ndarray, receivers: np.ndarray, centre: np.ndarray) -> list[int]:
     """One after another, the view that most improves how well these receivers are served.
 
