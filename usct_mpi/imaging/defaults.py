@@ -144,7 +144,7 @@ PRIOR_PULL = 0.3
 # Early levels need only bring the next within half a cycle. An iteration of `csi` does far less than the
 # others'.
 EFFORT = {
-    "fwi": Effort(first=12, middle=10, last=25, settled=4e-3),
+    "fwi": Effort(first=12, middle=10, last=25, settled=3e-3),
     "march": Effort(first=12, middle=10, last=18, settled=4e-3),
     "dbim": Effort(first=6, middle=3, last=6, settled=0.01),
     "csi": Effort(first=60, middle=30, last=100, settled=2e-4),

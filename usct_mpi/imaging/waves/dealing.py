@@ -18,12 +18,13 @@ def deal_shots(recordings: Recordings, band: Band, comm: Comm) -> list[Recording
     for turn, frequency in enumerate(band.frequencies):
         usable = recordings.transmitters(frequency)
         chosen.append(usable[_spread(len(usable), band.transmitters, turn / len(band.frequencies))])
-    ends = np.cumsum([len(numbers) for numbers in chosen])
-    mine = my_share(int(ends[-1]), comm)
+    # A solve takes iterations in proportion to its frequency, so ranks get equal sums of those.
+    costs = np.repeat(band.frequencies, [len(numbers) for numbers in chosen])
+    owners = ((np.cumsum(costs) - costs / 2) / costs.sum() * comm.size).astype(int)
     with together(comm):
         return [
-            recordings.read(frequency, numbers[max(mine.start - start, 0) : max(mine.stop - start, 0)])
-            for frequency, numbers, start in zip(band.frequencies, chosen, [0, *ends], strict=False)
+            recordings.read(frequency, numbers[owners[costs == frequency] == comm.rank])
+            for frequency, numbers in zip(band.frequencies, chosen, strict=True)
         ]
 
 

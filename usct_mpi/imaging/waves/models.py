@@ -49,7 +49,10 @@ class FullModels:
         self._recordings, self._shots = recordings, shots
 
     def bytes_needed(self, band: Band, region: Region, ranks: int) -> float:
-        shots, receivers = math.ceil(band.shots / ranks), len(self._recordings.elements[1])
+        # The rank with the lowest frequencies has the most shots.
+        surplus = np.mean(band.frequencies) / band.frequencies[0]
+        shots = min(math.ceil(surplus * band.shots / ranks), band.shots)
+        receivers = len(self._recordings.elements[1])
         held = len(band.frequencies)
         if not self._shots.shares_receivers:
             held = min(held, math.ceil((shots - 1) / band.transmitters) + 1)
