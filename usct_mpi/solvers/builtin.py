@@ -55,6 +55,9 @@ class BuiltIn(Solver):
             (layout.vector() for _ in range(4)),
         )
         with destroying(tao, upper, lower, gradient, x):
+            # First, since a change of type resets the tolerances and the test.
+            with option_faults("tao"):
+                tao.setType(PETSc.Options().getString("tao_type"))
             for vector, part in ((x, self.point.x), (lower, self.problem.lower), (upper, self.problem.upper)):
                 layout.values(vector)[...] = part
             tao.setObjectiveGradient(objective, gradient)
