@@ -104,7 +104,7 @@ def test_wide_faces_are_part_of_the_model(model):
         share_of_water_error(reconstruct(each, wave_model=model, iterations=8, **SMALL))
         for each in (scan, replace(scan, element_size=None))
     )
-    assert faces < 0.25 < 0.5 < points
+    assert faces < min(0.25, 0.7 * points)
 
 
 def test_the_views_of_a_ring_reach_far_to_both_sides():

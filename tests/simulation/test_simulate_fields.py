@@ -50,13 +50,23 @@ def test_sphere_matches_its_series(beam):
 def test_marches_match_the_series_at_the_pairs_that_they_serve(scan, radius):
     centre, k1 = np.array([0.003, -0.002, 0.001])[: scan.ndim], K0 * 1500 / 1550
     image = ball_image(centre, radius, 60, sound_speed=1550)
-    total = simulate_fields(image, scan, [FREQUENCY], marched=True)
-    served = np.isfinite(total[0])
-    exact = scattered_by_ball(scan.transmitters, scan.receivers, centre, radius, K0, k1)[served]
-    error = np.linalg.norm((total - incident_fields(scan, [FREQUENCY], 1500))[0, served] - exact)
-    print(f"error {error / np.linalg.norm(exact):.2%} at {served.mean():.0%} of the pairs")
-    assert served.mean() > 0.5
-    assert error < 0.04 * np.linalg.norm(exact)
+    marched = (
+        simulate_fields(image, scan, [FREQUENCY], marched=True) - incident_fields(scan, [FREQUENCY], 1500)
+    )[0]
+    exact = scattered_by_ball(scan.transmitters, scan.receivers, centre, radius, K0, k1)
+    inward, outward = centre - scan.transmitters, scan.receivers - centre
+    cosine = inward @ outward.T / np.outer(*(np.linalg.norm(each, axis=1) for each in (inward, outward)))
+    near, error = cosine > 0.5, abs(marched - exact)
+    forward, worst = (
+        np.linalg.norm(error[near]) / np.linalg.norm(exact[near]),
+        np.nanmax(error) / abs(exact).max(),
+    )
+    print(
+        f"error {forward:.2%} within 60°; at most {worst:.1%} of the strongest, at {np.isfinite(error).mean():.0%} of the pairs"
+    )
+    assert forward < 0.02
+    assert worst < 0.08
+    assert np.isfinite(marched[cosine > -0.2]).all()
 
 
 def test_error_falls_at_second_order_or_faster_for_a_sharp_edge():

@@ -24,15 +24,20 @@ def scattered_by_marches(
     change = medium.band_limited(medium.index_on(image, fine) - 1, fine, grid)
     surface = outline(grid, abs(change) >= 1e-3 * abs(change).max())
     channels, centre = np.array([change.real, change.imag], np.float32, order="C"), surface.mean(axis=0)
-    wavelength = 2 * np.pi / wavenumber
+    wavelength, directions = 2 * np.pi / wavenumber, views.directions(grid.ndim)
     (sending, sent), (listening, heard) = (side.points(wavelength) for side in (transmitters, receivers))
     scattered = np.full((len(transmitters), len(receivers)), np.nan, complex)
     for row, points, position in zip(scattered, sending, transmitters.centres, strict=True):
-        chosen = views.choose_views(position, receivers.centres, centre)
+        # The view that looks most nearly at the object is the most exact, so it gets all that it can.
+        aside = 1 - directions @ (centre - position) / np.linalg.norm(centre - position)
+        chosen = sorted({int(aside.argmin()), *views.choose_views(position, receivers.centres, centre)})
         strains = views.strains(chosen, position, receivers.centres, centre)
-        for view, strain in zip(chosen, strains, strict=True):
-            served = (strain <= 1) & (strain == strains.min(axis=0))
-            frame = Frame(grid, surface, views.directions(grid.ndim)[view])
+        best = np.where(strains < 1, strains + aside[chosen, None], np.inf).argmin(axis=0)
+        for number, view in enumerate(chosen):
+            served = (strains[number] < 1) & (best == number)
+            if not served.any():
+                continue
+            frame = Frame(grid, surface, directions[view])
             window = Window(frame, listening[served].reshape(-1, grid.ndim), wavelength, wavelength)
             march = March(
                 window, wavenumber, 1.0, (points, sent), Receivers(window, listening[served], heard)

@@ -1,6 +1,7 @@
 """A grid that faces one direction, and the medium turned into it."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 from scipy import ndimage
@@ -9,7 +10,7 @@ from usct_mpi.core.grid import Grid
 from usct_mpi.kernels.jit import kernel
 from usct_mpi.kernels.lanes import aligned_zeros
 from usct_mpi.kernels.waves.packs import WIDTH, empty_packs
-from usct_mpi.kernels.waves.rotation import Rotation, rotate, rotate_image
+from usct_mpi.kernels.waves.rotation import Rotation, Source, rotate, rotate_image
 
 # The distance between planes, in cells. A wave that goes forward changes slowly along its way.
 STEP = 1.5
@@ -27,9 +28,9 @@ class Frame:
     """Planes at right angles to `direction`, over the part of a cubic `grid` within the `outline`.
 
     The rows of `axes` are the unit vectors from plane to plane, [from row to row,] and from lane to lane,
-    and `origin` is the first node. A turned medium is packs (planes, strips, rows), and is
-    defined on the rows spans[strip, plane, 0] to spans[strip, plane, 1]. In 2D there is one strip, whose
-    rows of eight follow each other along the line.
+    and `origin` is the first node. A turned medium is packs (planes, strips, rows), and is defined on the
+    rows spans[strip, plane, 0] to spans[strip, plane, 1]. In 2D there is one strip, whose rows of eight
+    follow each other along the line. `bounds` are the outline's least and greatest row and lane.
     """
 
     def __init__(self, grid: Grid, outline: np.ndarray, direction: np.ndarray) -> None:
@@ -59,7 +60,7 @@ class Frame:
         """Planes, strips and rows."""
         return self.spans.shape[1], len(self.spans), self._rows
 
-    @property
+    @cached_property
     def packs(self) -> int:
         """How many the spans hold."""
         return int(np.diff(self.spans).sum())
@@ -85,36 +86,31 @@ class Frame:
         self._resample(medium, turned, True)
 
     def _resample(self, medium: np.ndarray, turned: np.ndarray, back: bool) -> None:
-        channels, (_, strips, rows) = len(medium), self.shape
         if self.grid.ndim == 2:
             rotate_image(_places(self._level, self._corner, STEP), self.spans, medium, turned, back)
             return
         depth, height, width = self.grid.shape
-        image = (depth, height, width), (depth * height * width, height * width, width)
-        strides = rows * channels, strips * rows * channels, channels, 1
+        _, strips, rows = self.shape
+        image = Source((depth, height, width), (depth * height * width, height * width, width))
+        strides = 2 * rows, 2 * strips * rows, 2, 1
         if not self._is_tilted:
             places = _places(self._level[:2, :2], self._corner[:2], STEP)
-            rotate(Rotation(places, self.spans, *image, strides), channels, medium, turned.reshape(-1), back)
+            rotate(Rotation(image, places, self.spans, strides), medium, turned, back)
             return
-        # First about the vertical, into (forward, sideways, channels, z); then about the sideways axis.
-        layers, length, breadth = len(self._level_spans), self._level_spans.shape[1], strips * WIDTH
-        level = aligned_zeros((length, breadth, channels, layers * WIDTH), np.float32)
+        # First about the vertical, into an array (forward, sideways, channels, z).
+        layers, length, _ = self._level_spans.shape
+        breadth, column = WIDTH * strips, WIDTH * layers
+        level = aligned_zeros((length, breadth, 2, column), np.float32)
         places = _places(self._level[:2, :2], self._level_corner[:2], 1)
-        line = channels * layers
-        swing = Rotation(places, self._level_spans, *image, (1, breadth * line, line, layers))
-        tilted = self.axes[:2] @ self._level[::2].T
-        places = _places(tilted, self._corner[:2], STEP)[:, ::-1] - [
-            [self._level_corner[0], 0],
-            [0, 0],
-            [0, 0],
-        ]
-        source = (breadth, length, layers * WIDTH), (layers * WIDTH, line * WIDTH, breadth * line * WIDTH)
-        steps = [
-            (swing, medium, level),
-            (Rotation(places.copy(), self.spans, *source, strides), level, turned),
-        ]
-        for plan, before, after in steps[:: -1 if back else 1]:
-            rotate(plan, channels, before, after.reshape(-1), back)
+        swing = Rotation(image, places, self._level_spans, (1, 2 * breadth * layers, 2 * layers, layers))
+        # Then about the sideways axis, which goes into the lanes.
+        upright = self._level[[2, 0]]
+        places = _places(self.axes[:2] @ upright.T, self._corner[:2], STEP)
+        places[0, 0] -= self._level_corner[0]
+        swung = Source((breadth, length, column), (column, 2 * column, 2 * breadth * column))
+        steps = [(swing, medium, level), (Rotation(swung, places, self.spans, strides), level, turned)]
+        for plan, source, target in reversed(steps) if back else steps:
+            rotate(plan, source, target, back)
 
 
 def _places(axes: np.ndarray, corner: np.ndarray, step: float) -> np.ndarray:

@@ -26,6 +26,7 @@ class _Shot(NamedTuple):
     spans: np.ndarray
     first_pack: int  # The frame's first, in the window's plane
     planes: int
+    packs: int  # In all spans
     source: np.ndarray  # See `screens.incident`, from the frame's first node; the last row is the centre.
     units: np.ndarray  # In wavelengths: a step, a row's rise, a row's way across, and a lane.
     loss_scale: np.float32
@@ -52,10 +53,8 @@ class March:
         places = (np.vstack([points, weights @ points]) - frame.origin) @ frame.axes.T / wavelength
         if frame.grid.ndim == 2:
             places = np.insert(places, 1, 0, axis=1)
-            units, first_pack = (
-                [frame.step, 0, WIDTH * frame.spacing, frame.spacing],
-                window.offset[0] // WIDTH,
-            )
+            units = [frame.step, 0, WIDTH * frame.spacing, frame.spacing]
+            first_pack = window.offset[0] // WIDTH
             strength = np.exp(0.25j * np.pi) / (4 * np.pi)
         else:
             units = [frame.step, frame.spacing, 0, frame.spacing]
@@ -66,6 +65,7 @@ class March:
             frame.spans,
             int(first_pack),
             window.planes,
+            frame.packs,
             np.column_stack([places, np.append(weights, 0)]).astype(np.float32),
             (np.array(units) / wavelength).astype(np.float32),
             np.float32(loss_scale),
@@ -97,21 +97,9 @@ class March:
         return np.asarray((values * self._gains).sum(axis=1, dtype=complex))
 
     def _run(self, mode: int, medium: np.ndarray, kept: np.ndarray, values: np.ndarray) -> None:
-        propagator, receivers = self._propagator, self._receivers
+        propagator = self._propagator
         plane, spectrum = empty_packs(len(propagator.absorption)), empty_packs(len(propagator.phase))
-        _march(
-            mode,
-            self._shot,
-            propagator,
-            receivers.listeners,
-            receivers.order,
-            receivers.starts,
-            medium,
-            kept,
-            values,
-            plane,
-            spectrum,
-        )
+        _march(mode, self._shot, propagator, self._receivers.listeners, medium, kept, values, plane, spectrum)
 
 
 class Receivers:
@@ -120,10 +108,6 @@ class Receivers:
     def __init__(self, window: Window, points: np.ndarray, weights: np.ndarray) -> None:
         self.weights, self.depths = weights, window.frame.indices(points)[..., 0]
         self.listeners = window.listeners(points.reshape(-1, points.shape[-1]))
-        self.order = np.argsort(self.listeners.planes, kind="stable")
-        self.starts = np.searchsorted(
-            self.listeners.planes[self.order], np.arange(1 - PLANE_TAPS, window.planes + 1)
-        )
 
 
 @kernel
@@ -132,8 +116,6 @@ def _march(
     shot: _Shot,
     propagator: Propagator,
     listeners: Listeners,
-    order: np.ndarray,
-    starts: np.ndarray,
     medium: np.ndarray,
     kept: np.ndarray,
     values: np.ndarray,
@@ -143,9 +125,8 @@ def _march(
     transform, absorption, spans = propagator.transform, propagator.absorption, shot.spans
     rows, back = len(transform.row_twiddles), mode == _ADJOINT
     strips, first_strip = len(plane) // rows, shot.first_pack // rows
-    place = 0
-    if back:
-        place = np.sum(spans[:, :, 1] - spans[:, :, 0])
+    order, starts = listeners.order, listeners.starts
+    place = shot.packs if back else 0
     for count in range(shot.planes):
         n = shot.planes - 1 - count if back else count
         here = order[starts[n] : starts[n + PLANE_TAPS]]

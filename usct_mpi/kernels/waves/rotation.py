@@ -9,14 +9,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from usct_mpi.kernels.jit import inlined, kernel
-from usct_mpi.kernels.lanes import aligned_zeros, load, load_from, store, store_from, total, transposed
-from usct_mpi.kernels.waves.packs import WIDTH, zero
+from usct_mpi.kernels.lanes import load, load_from, store, store_from, total, transposed
+from usct_mpi.kernels.waves.packs import WIDTH, empty_packs, zero
 from usct_mpi.kernels.waves.taps import tap_weights
 
 TAPS = 6
 _FRACTIONS = 1024
 # An image has three nodes or more in a wavelength, and the march sees detail down to about a wavelength.
 _WEIGHTS = np.pad(tap_weights((np.arange(_FRACTIONS) + 0.5) / _FRACTIONS, TAPS, 0.36), ((0, 0), (0, 2)))
+
+
+class Source(NamedTuple):
+    """The layout of an array of two channels, whose last axis j is contiguous."""
+
+    shape: tuple[int, int, int]  # Lanes, i and j
+    strides: tuple[int, int, int]  # Of channels, lanes and i, in numbers
 
 
 class Rotation(NamedTuple):
@@ -26,18 +33,17 @@ class Rotation(NamedTuple):
     in strips of eight. Only the rows spans[strip, plane, 0] to spans[strip, plane, 1] are written or read.
     """
 
+    source: Source
     places: np.ndarray
     spans: np.ndarray
-    source_shape: tuple[int, int, int]  # lanes, i, j
-    source_strides: tuple[int, int, int]  # Of channels, lanes and i, in numbers; j is contiguous.
     target_strides: tuple[int, int, int, int]  # Of strips, planes, rows and channels, in vectors.
 
 
-def rotate(plan: Rotation, channels: int, source: np.ndarray, target: np.ndarray, back: bool) -> None:
+def rotate(plan: Rotation, source: np.ndarray, target: np.ndarray, back: bool) -> None:
     """Write `target` from `source`, or with `back`, add the transpose of that to `source`."""
-    _, height, width = plan.source_shape
-    strip = aligned_zeros((height + 2 * TAPS, width + 2 * TAPS, channels, WIDTH), np.float32)
-    _rotate(plan, _WEIGHTS, source.reshape(-1), strip, target, back)
+    _, height, width = plan.source.shape
+    strip = empty_packs(height + 2 * TAPS, width + 2 * TAPS)
+    _rotate(plan, _WEIGHTS, source.reshape(-1), strip, target.reshape(-1), back)
 
 
 def rotate_image(
@@ -133,8 +139,8 @@ def _add(array: np.ndarray, at: int, value: Any) -> None:
 @kernel
 def _repack(plan: Rotation, number: int, source: np.ndarray, strip: np.ndarray, back: bool) -> None:
     """Copy eight lanes of the source into the middle of `strip`, or add them back."""
-    lanes, height, width = plan.source_shape
-    by_channel, by_lane, by_i = plan.source_strides
+    lanes, height, width = plan.source.shape
+    by_channel, by_lane, by_i = plan.source.strides
     count, channels = min(lanes - number * WIDTH, WIDTH), strip.shape[2]
     whole = width - width % WIDTH if count == WIDTH else 0
     for i in range(height):

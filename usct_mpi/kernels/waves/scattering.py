@@ -12,6 +12,7 @@ from usct_mpi.kernels.waves.convolution import Convolution, convolution_bytes, c
 from usct_mpi.kernels.waves.green import node_kernel
 from usct_mpi.kernels.waves.layers import Layers
 from usct_mpi.kernels.waves.packs import (
+    WIDTH,
     empty_packs,
     get,
     minus,
@@ -26,6 +27,7 @@ from usct_mpi.kernels.waves.sweep import Sweep, plan_sweep, sweep
 
 MAX_ITERATIONS = 500
 _WORK_FIELDS = 7
+_PACK = 2 * WIDTH  # In numbers
 # A sweep helps while |k/k₀ − 1| stays under this, and once the medium turns phases by this many radians.
 _SWEPT_CONTRAST, _SWEPT_PHASE = 0.25, 1.0
 # It needs a field that goes one way: its mean wave vector is at least this share of the wavenumber.
@@ -168,9 +170,11 @@ def _bicgstab(system: _System, work: np.ndarray, tolerance: float, limit: int) -
     It is preconditioned on the right. Returns whether it converged, and the number of convolutions.
     """
     u, r, shadow, p, v, t, swept = work[0], work[1], work[2], work[3], work[4], work[5], work[6]
-    packs, count = u.size // 16, 1
+    packs, count = u.size // _PACK, 1
     goal = tolerance**2 * _products(r, r)[1]
-    _apply(system, u, t)
+    plan, potential, inside, slant = system.convolution, system.potential, system.inside, system.slant
+    convolve(plan, potential, u, t)
+    _subtract_from(u, t, inside)
     _add(r, -1 + 0j, t)
     for n in range(packs):
         put(shadow, n, get(r, n))
@@ -179,15 +183,21 @@ def _bicgstab(system: _System, work: np.ndarray, tolerance: float, limit: int) -
     for _ in range(limit):
         if not error > goal:
             break
-        direction = _preconditioned(system, p, swept)
-        _apply(system, direction, v)
+        direction = swept if slant else p
+        if slant:
+            sweep(system.sweep, system.phases, abs(slant), slant < 0, p, swept)
+        convolve(plan, potential, direction, v)
+        _subtract_from(direction, v, inside)
         alpha, count = _ratio(rho, _products(v, shadow)[0]), count + 1
         _add(u, alpha, direction)
         error = _add(r, -alpha, v)
         if not error > goal:
             break
-        direction = _preconditioned(system, r, swept)
-        _apply(system, direction, t)
+        direction = swept if slant else r
+        if slant:
+            sweep(system.sweep, system.phases, abs(slant), slant < 0, r, swept)
+        convolve(plan, potential, direction, t)
+        _subtract_from(direction, t, inside)
         overlap, length = _products(t, r)
         omega, count = _ratio(np.conj(overlap), length + 0j), count + 1
         _add(u, omega, direction)
@@ -201,27 +211,17 @@ def _bicgstab(system: _System, work: np.ndarray, tolerance: float, limit: int) -
 
 
 @kernel
-def _preconditioned(system: _System, x: np.ndarray, out: np.ndarray) -> np.ndarray:
-    if system.slant == 0:
-        return x
-    sweep(system.sweep, system.phases, abs(system.slant), system.slant < 0, x, out)
-    return out
-
-
-@kernel
-def _apply(system: _System, x: np.ndarray, out: np.ndarray) -> None:
-    """out = x − G(O x) inside the mask, and zero outside."""
-    convolve(system.convolution, system.potential, x, out)
-    inside = system.inside
-    for n in range(x.size // 16):
-        value, kept = minus(get(x, n), get(out, n)), get(inside, n)[0]
-        put(out, n, (value[0] * kept, value[1] * kept))
+def _subtract_from(x: np.ndarray, radiated: np.ndarray, inside: np.ndarray) -> None:
+    """Replace G(O x) by x − G(O x) inside the mask, and by zero outside."""
+    for n in range(x.size // _PACK):
+        value, kept = minus(get(x, n), get(radiated, n)), get(inside, n)[0]
+        put(radiated, n, (value[0] * kept, value[1] * kept))
 
 
 @kernel
 def _products(a: np.ndarray, b: np.ndarray) -> tuple[complex, float]:
     """Σ a · conj(b), and Σ |a|². Each layer is summed by itself, which keeps round-off small."""
-    overlap, length, each = 0j, 0.0, a[0].size // 16
+    overlap, length, each = 0j, 0.0, a[0].size // _PACK
     for layer in range(len(a)):
         both, own = zero(), zero()[0]
         for n in range(layer * each, (layer + 1) * each):
@@ -235,7 +235,7 @@ def _products(a: np.ndarray, b: np.ndarray) -> tuple[complex, float]:
 def _add(x: np.ndarray, factor: complex, y: np.ndarray) -> float:
     """x += factor · y; returns Σ |x|²."""
     scale, length = _single(factor), zero()[0]
-    for n in range(x.size // 16):
+    for n in range(x.size // _PACK):
         value = plus(get(x, n), times(get(y, n), scale))
         put(x, n, value)
         length += squared(value)

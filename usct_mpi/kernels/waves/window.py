@@ -15,6 +15,8 @@ from usct_mpi.kernels.waves.taps import tap_weights
 RIM = 3.0
 PLANE_TAPS = 4
 _SIDE_TAPS = 8
+# In cells: room for the taps, and for moving the frame to a whole strip.
+_THINNEST_RIM = _SIDE_TAPS // 2 + WIDTH
 # Along the march, fields are interpolated after removing a wave of this share of the wavenumber.
 CARRIER = 0.72
 
@@ -27,6 +29,8 @@ class Listeners(NamedTuple):
     by_plane: np.ndarray
     by_row: np.ndarray
     by_lane: np.ndarray  # (points, 2, 8)
+    order: np.ndarray  # Plane n is heard by the points order[starts[n] : starts[n + PLANE_TAPS]].
+    starts: np.ndarray
 
 
 class Window:
@@ -41,7 +45,7 @@ class Window:
         planes, strips, rows = frame.shape
         places = frame.indices(points)
         box = np.array([rows, strips * WIDTH] if frame.grid.ndim == 3 else [rows * WIDTH])
-        self._rim = max(math.ceil(RIM * math.sqrt(shortest * longest) / frame.spacing), 2 * _SIDE_TAPS - 4)
+        self._rim = max(math.ceil(RIM * math.sqrt(shortest * longest) / frame.spacing), _THINNEST_RIM)
         low = np.minimum(places[:, 1:].min(axis=0, initial=0), frame.bounds[0])
         high = np.maximum(places[:, 1:].max(axis=0, initial=0), frame.bounds[1])
         needed = high - low + 2 * self._rim
@@ -76,6 +80,7 @@ class Window:
             by_row = np.ascontiguousarray(sideways[:, 0])
         else:
             packs %= self.shape[0] // WIDTH
-        return Listeners(
-            whole[:, 0] - (PLANE_TAPS // 2 - 1), packs, by_plane, by_row, by_lane.reshape(-1, 2, WIDTH)
-        )
+        first = whole[:, 0] - (PLANE_TAPS // 2 - 1)
+        order = np.argsort(first, kind="stable")
+        starts = np.searchsorted(first[order], np.arange(1 - PLANE_TAPS, self.planes + 1))
+        return Listeners(first, packs, by_plane, by_row, by_lane.reshape(-1, 2, WIDTH), order, starts)

@@ -2,7 +2,7 @@
 
 A march follows waves within a cone about its direction, so it gives a transmitter's field at only some of
 the receivers. A few marches, turned aside from the line to the object, reach those that hear waves
-scattered by up to about 120°. Each such direction is a *view*. Views come from a fixed list, so that
+scattered by up to about 130°. Each such direction is a *view*. Views come from a fixed list, so that
 transmitters share them.
 """
 
