@@ -96,7 +96,8 @@ class Supply:
 
 def calibrations(scan: Scan) -> dict[str, Any]:
     """What an image should record of how its scan was calibrated."""
-    return {name: scan.record[name] for name in ("calibration", "self_calibration") if name in scan.record}
+    names = ("calibration", "self_calibration", "unpicked_slices")
+    return {name: scan.record[name] for name in names if name in scan.record}
 
 
 def _as_stated(scan: Scan, settings: Settings) -> Scan:

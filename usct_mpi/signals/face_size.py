@@ -106,16 +106,18 @@ class FaceFit:
 
     def estimate(self, focus: float | None = None) -> FaceSize:
         """Points, unless a width or a height explains clearly more; and both only on the same terms."""
-        best = points = FaceSize()
-        if self._is_poor(points):
-            wide = self._widened(points, focus)
-            tall = self._heightened(points, focus) if self._is_poor(wide) else wide
-            one = min(wide, tall, key=self.misfit)
-            best = one if self.is_clearly_better(one, points) else points
-            if self._is_poor(one) and self.misfit(one) < (1 - _CLEAR_SHARE / 2) * self.misfit(points):
-                both = self._heightened(wide, focus) if one is wide else self._widened(tall, focus)
-                best = both if self.is_clearly_better(both, one) else best
-        return best
+        points = FaceSize()
+        if not self._is_poor(points):
+            return points
+        best = wide = self._widened(points, focus)
+        if self._may_be_tall(wide):
+            tall = self._heightened(points, focus)
+            best = min(wide, tall, key=self.misfit)
+            if self._is_poor(best) and self.misfit(best) < (1 - _CLEAR_SHARE / 2) * self.misfit(points):
+                both = self._heightened(wide, focus) if best is wide else self._widened(tall, focus)
+                if self.is_clearly_better(both, best):
+                    return both
+        return best if self.is_clearly_better(best, points) else points
 
     def misfit(self, size: FaceSize) -> float:
         """The RMS, in nepers, of the residuals' trend with frequency and distance.
@@ -128,6 +130,11 @@ class FaceFit:
         """Whether other faces could be clearly better."""
         trend, chance = self._trend_and_chance(size)
         return self._informative and trend > max(chance / (1 - _CLEAR_SHARE), chance + _CLEAR_NEPERS)
+
+    def _may_be_tall(self, size: FaceSize) -> bool:
+        """Whether a height could clearly improve on this `size`, since the search for one is slow."""
+        as_in_2d = self._scan.ndim == 2 and self._power(size) > _BETWEEN_2D_AND_3D
+        return self._is_poor(size) and not (as_in_2d and self.misfit(size) < _CERTAIN_NEPERS)
 
     def _trend_and_chance(self, size: FaceSize) -> tuple[float, float]:
         """The `misfit`, and what it would be if the residuals were independent."""
