@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from usct_mpi import Image, InputError, Scan, read_image, reconstruct, travel_times, write_scan
+from usct_mpi import Image, InputError, Scan, read_image, reconstruct, simulate, travel_times, write_scan
 from usct_mpi.core.arrays import ring
 from usct_mpi.core.elements import Faces, faces, water_fields
 from usct_mpi.core.image import sample
+from usct_mpi.core.scan import one_slice
 from usct_mpi.core.settings import Settings
 from usct_mpi.core.stopping import Stopped, StopRequest
 from usct_mpi.parallel.world import ALONE
@@ -80,6 +81,19 @@ def test_the_volume_is_chosen_beats_its_slices_and_resumes(stack, tmp_path, capl
     resumed = read_image(tmp_path / "image.h5")
     assert resumed.sound_speed == pytest.approx(volume.sound_speed, abs=0.5)
     assert resumed.history["stage"].tolist() == volume.history["stage"].tolist()
+
+
+def test_simulate_gives_the_fields_of_a_tall_ring(stack):
+    few = replace(one_slice(stack, 2), slice_z=HEIGHTS[2:], fields=None, travel_times=None)
+    simulated = simulate(BALL, geometry=few, every=3, frequency=FREQUENCIES[0], spacing="1.8mm", times=False)
+    expected = stack.fields[2, 0, ::3, ::3]
+    scattered = expected - water_fields(*faces(simulated), 2 * np.pi * FREQUENCIES[0] / WATER)
+    across = np.s_[:, 1::2]
+    assert np.linalg.norm((simulated.fields[0, 0] - expected)[across]) < 0.1 * np.linalg.norm(
+        scattered[across]
+    )
+    with pytest.raises(InputError, match="waves in 3D"):
+        simulate(BALL, geometry=one_slice(few, 0), z=0, frequency=FREQUENCIES[0], times=False)
 
 
 def test_slices_that_lie_far_apart_stay_slices(stack):

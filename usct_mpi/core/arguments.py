@@ -6,7 +6,7 @@ from numbers import Integral, Real
 from typing import Any
 
 from usct_mpi.core.errors import InputError, about
-from usct_mpi.core.units import parse_quantity
+from usct_mpi.core.units import parse_element_size, parse_quantity
 
 
 def check_type(name: str, value: object, kind: type, *, optional: bool = False) -> None:
@@ -36,6 +36,13 @@ def check_choice(name: str, value: object, choices: Collection[str]) -> None:
 def check_count(name: str, value: Any, least: int) -> None:
     if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
         raise InputError(f"{name} is {value!r}; give a whole number, {least} or more")
+
+
+def face_lengths(element_size: Any, elevation_focus: Any) -> tuple[tuple[float, float] | None, float | None]:
+    """The two arguments of these names in m, each None if it is not given."""
+    with about("element_size"):
+        size = None if element_size is None else parse_element_size(element_size)
+    return size, None if elevation_focus is None else quantity("elevation_focus", elevation_focus, "length")
 
 
 def quantity(name: str, value: Any, kind: str, *, zero: bool = False, signed: bool = False) -> float:

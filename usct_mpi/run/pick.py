@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from usct_mpi.core.arguments import check_choice, check_type, quantity
+from usct_mpi.core.arguments import check_choice, check_type, face_lengths
 from usct_mpi.core.errors import InputError, about
 from usct_mpi.core.plausibility import check_plausible
 from usct_mpi.core.scan import Scan, flattened, measurements, one_slice, slice_count, with_faces
-from usct_mpi.core.units import format_frequency, parse_element_size
+from usct_mpi.core.units import format_frequency
 from usct_mpi.parallel.world import ALONE, Comm, world
 from usct_mpi.signals.calibration import Calibration, calibrate_on_water
 from usct_mpi.signals.fields import with_fields
@@ -71,10 +71,7 @@ def pick(
     check_type("water", water, Scan, optional=True)
     check_choice("picker", picker, PICKERS)
     check_type("fields", fields, bool)
-    with about("element_size"):
-        size = None if element_size is None else parse_element_size(element_size)
-    focus = None if elevation_focus is None else quantity("elevation_focus", elevation_focus, "length")
-    scan, comm = with_faces(only_traces(scan), size, focus), world(comm)
+    scan, comm = with_faces(only_traces(scan), *face_lengths(element_size, elevation_focus)), world(comm)
     with about("the water shot"):
         water = water and only_traces(water)
     calibration = None if water is None else calibrate_on_water(scan, water, picker, comm)

@@ -8,7 +8,7 @@ from usct_mpi.core import arrays
 from usct_mpi.core.arguments import check_choice, check_count
 from usct_mpi.core.errors import InputError
 from usct_mpi.core.image import Image, plane
-from usct_mpi.core.scan import Scan
+from usct_mpi.core.scan import NORMALS, Scan, stated_faces
 
 ARRAYS = ("ring", "multi-row", "bowl")
 
@@ -40,7 +40,8 @@ def array_for(image: Image, request: ArrayRequest, geometry: Scan | np.ndarray |
     if scan.ndim == 2 and image.z is not None and (heights is None or request.slices):
         heights = image.z if request.slices is None else _heights(image.z, request.slices)
     chosen = slice(None, None, request.every)
-    return image, Scan(scan.transmitters[chosen], scan.receivers[chosen], slice_z=heights)
+    faces = {name: value[chosen] if name in NORMALS else value for name, value in stated_faces(scan).items()}
+    return image, Scan(scan.transmitters[chosen], scan.receivers[chosen], slice_z=heights, **faces)
 
 
 def _check(image: Image, request: ArrayRequest, has_geometry: bool) -> None:

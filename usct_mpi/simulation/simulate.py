@@ -6,15 +6,17 @@ from typing import get_args
 
 import numpy as np
 
-from usct_mpi.core.arguments import check_choice, check_count, check_type, quantity
+from usct_mpi.core.arguments import check_choice, check_count, check_type, face_lengths, quantity
 from usct_mpi.core.errors import InputError
 from usct_mpi.core.image import Image
 from usct_mpi.core.plausibility import array_width
-from usct_mpi.core.scan import BEAMS, Scan, elements
+from usct_mpi.core.scan import BEAMS, Scan, elements, with_faces
 from usct_mpi.core.settings import Eikonal
 from usct_mpi.parallel.world import Comm, world
 from usct_mpi.simulation.geometry import ArrayRequest, array_for
 from usct_mpi.simulation.times import Noise, with_fields, with_times
+
+WAVE_MODELS = ("full", "march")
 
 
 def simulate(
@@ -28,6 +30,8 @@ def simulate(
     z: float | str | None = None,
     geometry: Scan | np.ndarray | None = None,
     every: int = 1,
+    element_size: Sequence[float | str] | str | None = None,
+    elevation_focus: float | str | None = None,
     times: bool = True,
     noise: float | str = 0.0,
     uniform: bool = False,
@@ -35,6 +39,7 @@ def simulate(
     frequency: float | str | Sequence[float | str] | np.ndarray = (),
     field_noise: float | str = 0.0,
     beam: str = "point",
+    wave_model: str = "full",
     spacing: float | str | None = None,
     eikonal: str = "sweep",
     seed: int = 0,
@@ -56,6 +61,9 @@ def simulate(
         z: The height of a single 2D slice of a 3D image, in m.
         geometry: In place of a built-in array: a scan, or positions (elements, 2 or 3) in m.
         every: Use only every n-th element.
+        element_size: The width and the height of an element's face, in m or as in "1.6mm,24mm"; by default
+            the geometry's, or points. Only fields depend on it, and a tall ring needs a 3D image.
+        elevation_focus: The distance at which a tall element is focused, in m.
         times: Whether to make travel times.
         noise: The standard deviation of the times' noise, in s.
         uniform: Make all noise uniform within ± its size, not Gaussian.
@@ -63,6 +71,8 @@ def simulate(
         frequency: One or several at which to make fields, in Hz.
         field_noise: The fields' noise, as a share of the scattered field's RMS.
         beam: The transmitters' field in water, "point" or "bessel".
+        wave_model: "full", or "march", which is far quicker but follows only waves that are scattered
+            forward, and leaves the other pairs NaN.
         spacing: Of the solvers' grids, in m; by default from the image and the wavelength.
         eikonal: The travel-time solver, "sweep" or "scikit-fmm".
         seed: Of the noise.
@@ -77,6 +87,7 @@ def simulate(
     check_type("image", image, Image)
     check_choice("beam", beam, BEAMS)
     check_choice("eikonal", eikonal, get_args(Eikonal))
+    check_choice("wave_model", wave_model, WAVE_MODELS)
     check_count("seed", seed, 0)
     check_type("times", times, bool)
     check_type("uniform", uniform, bool)
@@ -100,16 +111,19 @@ def simulate(
     step = None if spacing is None else quantity("spacing", spacing, "length")
     _check_content(times, frequencies, errors)
     medium, scan = array_for(image, request, geometry)
+    scan = with_faces(scan, *face_lengths(element_size, elevation_focus))
     _check_scales(medium, scan, frequencies, errors, step)
+    if beam != "point" and any(scan.element_size or ()):
+        raise InputError("a Bessel beam has no face; leave out element_size, or the beam")
 
     record = asdict(request) | {"noise": errors.times, "field_noise": errors.fields, "late": errors.late}
     record |= {"uniform": uniform, "seed": seed, "times": times, "frequency": frequencies.tolist()}
-    record |= {"beam": beam, "spacing": step, "eikonal": eikonal}
+    record |= {"beam": beam, "wave_model": wave_model, "spacing": step, "eikonal": eikonal}
     scan, comm = replace(scan, beam=beam, record={"simulated": record}), world(comm)
     if times:
         scan = with_times(medium, scan, errors, step, eikonal, comm)
     if len(frequencies):
-        scan = with_fields(medium, scan, frequencies, errors, step, comm)
+        scan = with_fields(medium, scan, frequencies, errors, step, comm, marched=wave_model == "march")
     return scan
 
 

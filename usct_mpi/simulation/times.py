@@ -2,15 +2,16 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import get_args
+from typing import Any, get_args
 
 import numpy as np
 
 from usct_mpi.core.arguments import check_choice, check_type, quantity
+from usct_mpi.core.elements import faces
 from usct_mpi.core.errors import InputError
 from usct_mpi.core.grid import Grid
 from usct_mpi.core.image import Image, grid_of, plane, sample
-from usct_mpi.core.scan import Scan, elements
+from usct_mpi.core.scan import Scan, elements, stated_faces
 from usct_mpi.core.settings import Eikonal
 from usct_mpi.kernels.eikonal import BYTES_PER_NODE, first_arrivals
 from usct_mpi.parallel.memory import memory_per_rank, require_memory
@@ -102,19 +103,45 @@ def with_times(
 
 
 def with_fields(
-    image: Image, scan: Scan, frequencies: np.ndarray, noise: Noise, spacing: float | None, comm: Comm
+    image: Image,
+    scan: Scan,
+    frequencies: np.ndarray,
+    noise: Noise,
+    spacing: float | None,
+    comm: Comm,
+    *,
+    marched: bool = False,
 ) -> Scan:
     from usct_mpi.simulation.fields import incident_fields, simulate_fields
 
-    flat = Scan(scan.transmitters, scan.receivers)
+    arrays = list(_arrays(image, scan))
     slices = [
-        simulate_fields(medium, flat, frequencies, beam=scan.beam, spacing=spacing, comm=comm)
-        for medium in media(image, scan)
+        simulate_fields(
+            medium, array, frequencies, beam=scan.beam, spacing=spacing, marched=marched, comm=comm
+        )
+        for medium, array in arrays
     ]
     total = slices[0] if scan.slice_z is None else np.stack(slices)
-    incident = incident_fields(flat, frequencies, image.water_speed, beam=scan.beam)
+    incident = incident_fields(arrays[0][1], frequencies, image.water_speed, beam=scan.beam)
     fields = noise.on_fields(total, incident).astype(np.complex64)
     return replace(scan, frequencies=frequencies, fields=fields, water_speed=image.water_speed)
+
+
+def _arrays(image: Image, scan: Scan) -> Iterator[tuple[Image, Scan]]:
+    """Each slice's medium and elements. The waves of tall elements meet the whole volume."""
+    flat = Scan(scan.transmitters, scan.receivers, **stated_faces(scan))
+    sending, listening = faces(flat)
+    if scan.ndim == 3 or not sending.height:
+        yield from ((medium, flat) for medium in media(image, scan))
+        return
+    if image.z is None or scan.slice_z is None:
+        raise InputError("tall elements make waves in 3D; give a 3D image and slices, or a height of 0")
+    for lift in np.outer(scan.slice_z, [0, 0, 1]):
+        ends: dict[str, Any] = {"transmitters": sending.centres + lift, "receivers": listening.centres + lift}
+        yield (
+            image,
+            replace(flat, **ends, transmitter_normals=sending.normals, receiver_normals=listening.normals),
+        )
 
 
 def _slice_times(image: Image, scan: Scan, spacing: float | None, solver: str, comm: Comm) -> np.ndarray:

@@ -7,8 +7,8 @@ from typing import Any, get_args
 import click
 import numpy as np
 
-from usct_mpi.cli.options import FILE, Quantity, output_option
-from usct_mpi.core.scan import BEAMS, Scan, measurements
+from usct_mpi.cli.options import FILE, Quantity, face_options, output_option
+from usct_mpi.core.scan import BEAMS, Scan, measurements, stated_faces
 from usct_mpi.core.settings import Eikonal
 from usct_mpi.io.atomic import check_writable
 from usct_mpi.io.hdf5 import is_ours
@@ -39,6 +39,7 @@ _COUNT = click.IntRange(1)
     "--geometry", metavar="FILE[:VAR]", help="Take the elements from a scan or a table of positions."
 )
 @click.option("--every", type=_COUNT, default=1, help="Use only every n-th element.")
+@face_options
 @click.option(
     "--noise", type=Quantity("time", zero=True), default=0.0, help="Noise on the times, such as 30ns."
 )
@@ -51,6 +52,12 @@ _COUNT = click.IntRange(1)
 )
 @click.option("--field-noise", type=_SHARE, default=0.0, help="Noise as a share of the scattered field.")
 @click.option("--beam", type=click.Choice(BEAMS), default=BEAMS[0], help="The transmitters' field in water.")
+@click.option(
+    "--wave-model",
+    type=click.Choice(["full", "march"]),
+    default="full",
+    help="march is far quicker, but leaves out wide angles.",
+)
 @click.option("--times/--no-times", default=True, help="Whether to write travel times.")
 @click.option(
     "--spacing", type=_LENGTH, help="Of the solver's grid. [default: from the image and wavelength]"
@@ -77,7 +84,7 @@ def command(image: Path, output: Path, geometry: str | None, **flags: Any) -> No
 def _read_geometry(source: str) -> Scan | np.ndarray:
     if Path(source).is_file() and is_ours(source):
         with open_scan(source) as scan:
-            return Scan(scan.transmitters, scan.receivers, slice_z=scan.slice_z)
+            return Scan(scan.transmitters, scan.receivers, slice_z=scan.slice_z, **stated_faces(scan))
     from usct_mpi.io.foreign import read_positions
 
     return read_positions(source)

@@ -43,7 +43,9 @@ def plan_propagator(shape: tuple[int, ...], wavenumber: float, step: float, rim:
     obliquity = aligned_zeros(sine.shape, np.float32)
     # The factor that the inverse transform leaves out goes in here.
     obliquity[:] = (1 / cosine).real / math.prod(shape)
-    depths = [np.maximum(abs(np.arange(count) - (count - 1) / 2) + rim - count / 2, 0) / rim for count in shape]
+    depths = [
+        np.maximum(abs(np.arange(count) - (count - 1) / 2) + rim - count / 2, 0) / rim for count in shape
+    ]
     nepers = _RIM_LOSS * step / rim * sum(np.meshgrid(*depths, indexing="ij"))
     absorption = aligned_zeros((math.prod(shape) // WIDTH, WIDTH), np.float32)
     absorption[:] = in_strips(np.minimum(1 - np.exp(-nepers), _MOST_ABSORBED))
