@@ -121,10 +121,10 @@ def test_simulate_refuses_a_forgotten_unit_and_noise_on_nothing(tmp_path, flags,
 
 
 def test_a_stack_s_log_counts_in_shares_since_one_group_speaks_for_all(capsys):
-    with progress_display(True) as observer:
-        observer.slices(2)
-        observer.slice_done(0)
-        observer.slice_done(2)
+    with progress_display(True) as display:
+        display.slices(2)
+        display.slice_done(0)
+        display.slice_done(2)
     first, last = capsys.readouterr().out.splitlines()
     assert first.startswith("slices: 50% done, about")
     assert last == "slices: 100% done"

@@ -56,14 +56,14 @@ def test_a_slow_checkpoint_is_awaited_after_a_signal(tmp_path):
         import signal, sys, time
         from usct_mpi.cli.main import main
         from usct_mpi.parallel import failure
-        from usct_mpi.run.tracking import SliceTracker
+        from usct_mpi.run.monitoring import SliceMonitor
 
-        arrive, save = failure.all_arrive, SliceTracker._save
+        arrive, save = failure.all_arrive, SliceMonitor._save
         failure.all_arrive = lambda comm, patience=None: arrive(comm, 1.0)
-        SliceTracker._save = lambda *given: (save(*given), time.sleep(2 * (not rank)), print("saved", rank))
-        rank, handlers, step = failure.world().rank, [], SliceTracker.step
+        SliceMonitor._save = lambda *given: (save(*given), time.sleep(2 * (not rank)), print("saved", rank))
+        rank, handlers, step = failure.world().rank, [], SliceMonitor.step
         signal.signal = lambda _, handler: handlers.append(handler)
-        SliceTracker.step = lambda *given: (handlers[0](), step(*given))
+        SliceMonitor.step = lambda *given: (handlers[0](), step(*given))
         sys.argv[1:] = "reconstruct scan.h5 -o image.h5".split()
         main()
     """
@@ -80,7 +80,7 @@ def test_a_slice_that_fails_on_one_rank_of_its_group_ends_the_run():
         from usct_mpi.parallel import failure
         from usct_mpi.parallel.groups import Group
         from usct_mpi.parallel.world import world
-        from usct_mpi.run import slices, tracking
+        from usct_mpi.run import slices, monitoring
 
         def fail_alone(*_):
             if comm.rank:
@@ -90,7 +90,7 @@ def test_a_slice_that_fails_on_one_rank_of_its_group_ends_the_run():
         def stack():
             job = types.SimpleNamespace(scan=types.SimpleNamespace(slice_z=np.arange(2)))
             try:
-                unwatched = tracking.Tracking(tracking.Observer())
+                unwatched = monitoring.Monitoring(monitoring.Display())
                 slices._run_slices(job, [], comm, Group(comm, range(2)), unwatched)
             except InputError as error:
                 return 2, str(error)

@@ -20,8 +20,8 @@ SABOTAGE = """
     import os, signal, sys
     from usct_mpi.io import atomic
     from usct_mpi.parallel.world import world
-    from usct_mpi.run import tracking
-    tracking._CHECKPOINT_SHARE = 1e9
+    from usct_mpi.run import monitoring
+    monitoring._CHECKPOINT_SHARE = 1e9
     owner, name, calls = {target}, []
     original = getattr(owner, name)
 
@@ -36,7 +36,7 @@ SABOTAGE = """
     sys.argv[1:] = {job}
     main()
 """
-AFTER_A_STEP, IN_A_WRITE = 'tracking.SliceTracker, "step"', 'atomic, "publish"'
+AFTER_A_STEP, IN_A_WRITE = 'monitoring.SliceMonitor, "step"', 'atomic, "publish"'
 
 
 def interrupted(folder, target, call, signal, rank=0, ranks=2):

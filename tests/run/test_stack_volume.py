@@ -14,7 +14,7 @@ from usct_mpi.core.settings import Settings
 from usct_mpi.core.stopping import Stopped, StopRequest
 from usct_mpi.parallel.world import ALONE
 from usct_mpi.run.file_job import JobFiles, reconstruct_file
-from usct_mpi.run.tracking import Observer
+from usct_mpi.run.monitoring import Display
 
 WATER, FREQUENCIES, HEIGHTS = 1500.0, [1.5e5, 2e5], np.array([-6e-3, 0, 6e-3])
 AXIS = np.linspace(-0.016, 0.016, 33)
@@ -53,7 +53,7 @@ def error_share(image):
     )
 
 
-class StopInWaves(Observer):
+class StopInWaves(Display):
     def __init__(self, stop):
         self.stop = stop
 
@@ -63,7 +63,7 @@ class StopInWaves(Observer):
 
 def test_the_volume_is_chosen_beats_its_slices_and_resumes(stack, tmp_path, caplog):
     with caplog.at_level("INFO", "usct_mpi"):
-        volume = reconstruct(stack, iterations=3)
+        volume = reconstruct(stack, iterations=3, wave_model="march")
     assert "inverted as one volume" in caplog.text and volume.record["settings"]["stack"] == "volume"
     assert volume.z[0] < HEIGHTS[0] - 0.006 and volume.z[-1] > HEIGHTS[-1] + 0.006
     assert volume.stages["rays"].z == pytest.approx(HEIGHTS)
@@ -72,14 +72,19 @@ def test_the_volume_is_chosen_beats_its_slices_and_resumes(stack, tmp_path, capl
     assert error_share(volume) < 0.8 * error_share(slices)
 
     write_scan(tmp_path / "scan.h5", stack)
-    job = JobFiles(tmp_path / "scan.h5"), Settings(iterations=3), tmp_path / "image.h5", ALONE
+    job = (
+        JobFiles(tmp_path / "scan.h5"),
+        Settings(iterations=3, wave_model="march"),
+        tmp_path / "image.h5",
+        ALONE,
+    )
     stop = StopRequest()
     with pytest.raises(Stopped):
-        reconstruct_file(*job, resume=False, observer=StopInWaves(stop), stop=stop)
+        reconstruct_file(*job, resume=False, display=StopInWaves(stop), stop=stop)
     assert len(list(tmp_path.glob("image.h5.checkpoint/slice-*.h5"))) == 4
-    reconstruct_file(*job, resume=True, observer=Observer(), stop=StopRequest())
+    reconstruct_file(*job, resume=True, display=Display(), stop=StopRequest())
     resumed = read_image(tmp_path / "image.h5")
-    assert resumed.sound_speed == pytest.approx(volume.sound_speed, abs=0.5)
+    assert resumed.sound_speed == pytest.approx(volume.sound_speed, abs=1e-6)
     assert resumed.history["stage"].tolist() == volume.history["stage"].tolist()
 
 

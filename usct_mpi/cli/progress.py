@@ -12,7 +12,7 @@ from usct_mpi.core.units import format_duration, format_size
 from usct_mpi.imaging.task import Step
 from usct_mpi.parallel.launch import writes_to_terminal
 from usct_mpi.parallel.world import Comm
-from usct_mpi.run.tracking import Observer
+from usct_mpi.run.monitoring import Display
 
 log = logging.getLogger(__name__)
 
@@ -22,9 +22,9 @@ _ALWAYS_SHOWN = 20
 
 
 @contextmanager
-def progress_display(shown: bool) -> Iterator[Observer]:
+def progress_display(shown: bool) -> Iterator[Display]:
     if not shown:
-        yield Observer()
+        yield Display()
     elif not writes_to_terminal():
         yield _Lines()
     else:
@@ -52,7 +52,7 @@ def summarise(image: Image, output: Path) -> None:
     log.info(f"  {format_duration(record['seconds'])}, at most {format_size(record['peak_memory'])} a rank")
 
 
-class _Lines(Observer):
+class _Lines(Display):
     """In a stack, the first slice shows its iterations and the others one line each."""
 
     def __init__(self) -> None:
@@ -76,7 +76,7 @@ class _Lines(Observer):
         self._done %= self._slices
 
 
-class _Bars(Observer):
+class _Bars(Display):
     def __init__(self, bars: Any) -> None:
         self._bars, self._start = bars, time.monotonic()
         self._stage_bar = bars.add_task("preparing", total=None, note="")

@@ -10,10 +10,10 @@ from usct_mpi.core.image import Image
 from usct_mpi.imaging.task import Step
 from usct_mpi.parallel.failure import together
 from usct_mpi.parallel.world import Comm
-from usct_mpi.run.tracking import Observer
+from usct_mpi.run.monitoring import Display
 
 
-class Callback(Observer):
+class Callback(Display):
     """It takes part in each step's collective calls even where this rank has no `function`."""
 
     def __init__(self, function: Callable[..., None] | None) -> None:

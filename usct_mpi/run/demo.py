@@ -17,14 +17,14 @@ from usct_mpi.io.scan_file import write_scan
 from usct_mpi.parallel.failure import together
 from usct_mpi.parallel.world import Comm
 from usct_mpi.run.file_job import JobFiles, reconstruct_file
-from usct_mpi.run.tracking import Observer
+from usct_mpi.run.monitoring import Display
 from usct_mpi.simulation.phantom import breast
 from usct_mpi.simulation.times import Noise, with_fields, with_times
 
 log = logging.getLogger(__name__)
 
 
-def run_demo(folder: Path, comm: Comm, observer: Observer) -> tuple[Scores, Path]:
+def run_demo(folder: Path, comm: Comm, display: Display) -> tuple[Scores, Path]:
     """The image's scores, and where its picture is. Collective."""
     phantom_file, scan_file, image_file = (folder / f"{name}.h5" for name in ("phantom", "scan", "image"))
     picture = folder / "image.png"
@@ -48,7 +48,7 @@ def run_demo(folder: Path, comm: Comm, observer: Observer) -> tuple[Scores, Path
         image_file,
         comm,
         resume=False,
-        observer=observer,
+        display=display,
         stop=StopRequest(),
     )
     with together(comm):

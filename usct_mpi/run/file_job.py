@@ -19,9 +19,9 @@ from usct_mpi.parallel.failure import together
 from usct_mpi.parallel.world import Comm
 from usct_mpi.run.identity import identity
 from usct_mpi.run.job import Job, prepared
+from usct_mpi.run.monitoring import Display, Monitoring
 from usct_mpi.run.prior_file import load_prior
 from usct_mpi.run.reconstruct import run_job
-from usct_mpi.run.tracking import Observer, Tracking
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ def reconstruct_file(
     comm: Comm,
     *,
     resume: bool,
-    observer: Observer,
+    display: Display,
     stop: StopRequest,
 ) -> Image:
     """Write the image to `output`, and return it without its maps' values. Collective."""
@@ -72,7 +72,7 @@ def reconstruct_file(
                 checkpoints.begin(resume)
         try:
             with about(files.scan):
-                volume = run_job(ready, inputs, comm, Tracking(observer, checkpoints, stop))
+                volume = run_job(ready, inputs, comm, Monitoring(display, checkpoints, stop))
         except InputError:
             checkpoints.tidy()
             raise

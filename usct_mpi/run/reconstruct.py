@@ -24,13 +24,13 @@ from usct_mpi.run.callback import Callback
 from usct_mpi.run.chain import Stage
 from usct_mpi.run.identity import identity, versions
 from usct_mpi.run.job import Job, prepared
+from usct_mpi.run.monitoring import Display, Monitoring, SliceMonitor
 from usct_mpi.run.prior_file import checked_prior
 from usct_mpi.run.slice_chain import SliceChain, check_rays_suffice
 from usct_mpi.run.slices import run_stack
 from usct_mpi.run.stack_volume import is_one_volume, run_as_volume
 from usct_mpi.run.stacking import spread
 from usct_mpi.run.supply import Supply
-from usct_mpi.run.tracking import Observer, SliceTracker, Tracking
 
 log = logging.getLogger(__name__)
 
@@ -92,22 +92,22 @@ def reconstruct(
             check_type("initial", initial, Image, optional=True)
             check_type("water", water, Scan, optional=True)
             job = Job(scan, Settings.checked(settings), initial, water, dictionary, custom_prior)
-            observer = Callback(callback)
+            display = Callback(callback)
         # A callback that only some ranks give still needs all to gather the image.
-        tracking = Tracking(observer if comm.allreduce(callback is not None) else Observer())
-        with observer.raising_own():
-            volume = run_job(prepared(job, comm), identity(job, comm), comm, tracking)
+        monitoring = Monitoring(display if comm.allreduce(callback is not None) else Display())
+        with display.raising_own():
+            volume = run_job(prepared(job, comm), identity(job, comm), comm, monitoring)
         return filled(volume.outline, dict(all_items(volume.planes, comm)))
 
 
-def run_job(job: Job, inputs: dict[str, Any], comm: Comm, tracking: Tracking) -> SpreadVolume:
+def run_job(job: Job, inputs: dict[str, Any], comm: Comm, monitoring: Monitoring) -> SpreadVolume:
     """Run a prepared job, whose `identity` is `inputs`. Collective."""
     start, stages, slices = time.perf_counter(), job.stages(comm), slice_count(job.scan)
     groups = min(job.settings.groups or group_count(slices, comm.size), comm.size)
     log.info(_intention(stages, slices, comm.size, groups))
     # Ranks are the parallelism; threads of BLAS would only fight them.
     with threadpool_limits(1):
-        volume, record = _run_stages(job, stages, groups, comm, tracking)
+        volume, record = _run_stages(job, stages, groups, comm, monitoring)
     record["settings"]["groups"] = groups
     record |= {
         "scan_checksum": inputs["scan"],
@@ -122,20 +122,20 @@ def run_job(job: Job, inputs: dict[str, Any], comm: Comm, tracking: Tracking) ->
 
 
 def _run_stages(
-    job: Job, stages: list[Stage], groups: int, comm: Comm, tracking: Tracking
+    job: Job, stages: list[Stage], groups: int, comm: Comm, monitoring: Monitoring
 ) -> tuple[SpreadVolume, dict[str, Any]]:
     supply = Supply(job.water, comm)
     if is_one_volume(job, stages, supply):
         job = replace(job, scan=supply.picked_stack(job.scan, job.settings))
         if job.scan.fields is None:
             check_rays_suffice(job, stages)
-            return run_stack(job, stages[:-1], groups, comm, tracking)
-        image = run_as_volume(job, stages, groups, comm, tracking)
+            return run_stack(job, stages[:-1], groups, comm, monitoring)
+        image = run_as_volume(job, stages, groups, comm, monitoring)
     elif job.scan.slice_z is not None:
-        return run_stack(job, stages, groups, comm, tracking)
+        return run_stack(job, stages, groups, comm, monitoring)
     else:
         with my_group(comm, groups, 1) as group:
-            image = SliceChain(job, stages, group.comm).run(0, SliceTracker(0, 0, group.comm, tracking))
+            image = SliceChain(job, stages, group.comm).run(0, SliceMonitor(0, 0, group.comm, monitoring))
     return spread(image, comm), _single_record(image, stages[-1])
 
 

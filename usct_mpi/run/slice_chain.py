@@ -11,8 +11,8 @@ from usct_mpi.io.checkpoint import as_columns
 from usct_mpi.parallel.world import Comm
 from usct_mpi.run.chain import Stage
 from usct_mpi.run.job import Job
+from usct_mpi.run.monitoring import SliceMonitor
 from usct_mpi.run.supply import Supply, calibrations
-from usct_mpi.run.tracking import SliceTracker
 
 
 class SliceChain:
@@ -22,18 +22,18 @@ class SliceChain:
         self._job, self._stages, self._comm = job, stages, comm
         self._supply = Supply(job.water, comm)
 
-    def run(self, index: int, tracker: SliceTracker) -> Image:
+    def run(self, index: int, monitor: SliceMonitor) -> Image:
         """The last stage's image, with the earlier ones in `stages` and each one's choices in `record`."""
-        job, images = self._job, tracker.progress.images
+        job, images = self._job, monitor.progress.images
         scan, initial = one_slice(job.scan, index), job.initial
         if initial is not None and job.scan.slice_z is not None:
             initial = plane(initial, job.scan.slice_z[index])
         supplied = self._supplied(scan, [stage for stage in self._stages if stage.name not in images])
         for stage in self._stages:
             if stage.name not in images:
-                tracker.begin(stage.name)
+                monitor.begin(stage.name)
                 if (given := supplied[stage.name]) is None:
-                    tracker.finish(images[self._stages[0].name])
+                    monitor.finish(images[self._stages[0].name])
                 else:
                     start = start_of(given, stage, self._comm) if initial is None else initial
                     image = methods.run(
@@ -41,17 +41,17 @@ class SliceChain:
                             given,
                             stage.settings,
                             self._comm,
-                            tracker,
+                            monitor,
                             start,
                             job.dictionary,
                             stage.custom_prior,
                         )
                     )
-                    tracker.finish(replace(image, record=calibrations(given) | image.record))
+                    monitor.finish(replace(image, record=calibrations(given) | image.record))
             initial = images[stage.name]
         earlier = {stage.name: images[stage.name] for stage in self._stages[:-1]}
         return replace(
-            images[self._stages[-1].name], stages=earlier, history=as_columns(tracker.progress.history)
+            images[self._stages[-1].name], stages=earlier, history=as_columns(monitor.progress.history)
         )
 
     def _supplied(self, scan: Scan, stages: list[Stage]) -> dict[str, Scan | None]:

@@ -18,9 +18,9 @@ from usct_mpi.parallel.groups import Group, my_group
 from usct_mpi.parallel.world import Comm
 from usct_mpi.run.chain import Stage
 from usct_mpi.run.job import Job
+from usct_mpi.run.monitoring import Monitoring, SliceMonitor
 from usct_mpi.run.slice_chain import SliceChain
-from usct_mpi.run.stacking import levels, stacked
-from usct_mpi.run.tracking import SliceTracker, Tracking
+from usct_mpi.run.stacking import stacked, z_indices
 
 log = logging.getLogger(__name__)
 
@@ -36,29 +36,29 @@ class _Report:
 
 
 def run_stack(
-    job: Job, stages: list[Stage], groups: int, comm: Comm, tracking: Tracking
+    job: Job, stages: list[Stage], groups: int, comm: Comm, monitoring: Monitoring
 ) -> tuple[SpreadVolume, dict[str, Any]]:
     """The volume of a stack's slices, which so many `groups` of ranks share, and its record. Collective."""
     assert job.scan.slice_z is not None
     with my_group(comm, groups, len(job.scan.slice_z)) as group:
-        images, failures = _run_slices(job, stages, comm, group, tracking)
+        images, failures = _run_slices(job, stages, comm, group, monitoring)
     return _joined(images, failures, job.scan.slice_z, stages[-1], comm)
 
 
 def _run_slices(
-    job: Job, stages: list[Stage], comm: Comm, group: Group, tracking: Tracking
+    job: Job, stages: list[Stage], comm: Comm, group: Group, monitoring: Monitoring
 ) -> tuple[dict[int, Image], dict[int, str]]:
     """The images that this rank holds, by their index in the scan, and why any slice failed. Collective."""
     assert job.scan.slice_z is not None
-    chain, level = SliceChain(job, stages, group.comm), levels(job.scan.slice_z)
+    chain, z_index = SliceChain(job, stages, group.comm), z_indices(job.scan.slice_z)
     images, report, fault = {}, _Report(), None
     alarm = Alarm(comm)
-    tracking = replace(tracking, alarm=alarm)
-    tracking.observer.slices(len(group.slices))
+    monitoring = replace(monitoring, alarm=alarm)
+    monitoring.display.slices(len(group.slices))
     for turn, index in enumerate(group.slices):
         try:
-            with _held_back(report.warnings.setdefault(level[index], []), show_notices=turn == 0):
-                image = chain.run(index, SliceTracker(index, level[index], group.comm, tracking))
+            with _held_back(report.warnings.setdefault(z_index[index], []), show_notices=turn == 0):
+                image = chain.run(index, SliceMonitor(index, z_index[index], group.comm, monitoring))
         except Stopped:
             report.stopped = True
             break
@@ -70,24 +70,24 @@ def _run_slices(
                 alarm.sound()
                 fault, report.fault = error, str(error)
                 break
-            report.failures[level[index]] = str(error)
+            report.failures[z_index[index]] = str(error)
         else:
             # Every rank of the group has the image; they take turns to keep it.
             if turn % group.comm.size == group.comm.rank:
                 images[index] = image
-        tracking.observer.slice_done(level[index])
+        monitoring.display.slice_done(z_index[index])
     alarm.free()
     reports = comm.allgather(report)
     if faults := [each.fault for each in reports if each.fault]:
         raise fault or UserCodeError(faults[0])
-    return images, _announce(reports, len(level))
+    return images, _announce(reports, len(z_index))
 
 
 def _joined(
     images: dict[int, Image], failures: dict[int, str], heights: np.ndarray, stage: Stage, comm: Comm
 ) -> tuple[SpreadVolume, dict[str, Any]]:
-    level = levels(heights)
-    own = [(level[index], image.record, image.history) for index, image in images.items()]
+    z_index = z_indices(heights)
+    own = [(z_index[index], image.record, image.history) for index, image in images.items()]
     slices = sorted((item for share in comm.allgather(own) for item in share), key=lambda item: item[0])
     histories = [history for _, _, history in slices if history]
     history = {name: np.concatenate([rows[name] for rows in histories]) for name in (histories or [{}])[0]}

@@ -15,10 +15,10 @@ from usct_mpi.io.checkpoint import as_columns
 from usct_mpi.parallel.world import Comm, all_items
 from usct_mpi.run.chain import Stage
 from usct_mpi.run.job import Job
+from usct_mpi.run.monitoring import Monitoring, SliceMonitor
 from usct_mpi.run.slice_chain import announce_waves, start_of
 from usct_mpi.run.slices import run_stack
 from usct_mpi.run.supply import Supply, calibrations
-from usct_mpi.run.tracking import SliceTracker, Tracking
 
 log = logging.getLogger(__name__)
 
@@ -54,7 +54,7 @@ def is_one_volume(job: Job, stages: list[Stage], supply: Supply) -> bool:
     return bool(height)
 
 
-def run_as_volume(job: Job, stages: list[Stage], groups: int, comm: Comm, tracking: Tracking) -> Image:
+def run_as_volume(job: Job, stages: list[Stage], groups: int, comm: Comm, monitoring: Monitoring) -> Image:
     """Any rays slice by slice, in `groups` of ranks, and from them the waves in 3D. Collective.
 
     The stack is picked, and has fields. The volume's checkpoint is numbered after those of the slices.
@@ -65,20 +65,20 @@ def run_as_volume(job: Job, stages: list[Stage], groups: int, comm: Comm, tracki
     announce_waves(scan, waves, comm, after_rays=len(stages) > 1)
     earlier, rows, start = {}, {}, job.initial
     if len(stages) > 1:
-        slices, record = run_stack(job, stages[:-1], groups, comm, tracking)
+        slices, record = run_stack(job, stages[:-1], groups, comm, monitoring)
         rays = filled(slices.outline, dict(all_items(slices.planes, comm)))
         earlier[stages[0].name], rows = replace(rays, history={}, record=record), rays.history
         start = _without_planes(rays, list(map(int, record["failed_slices"])))
-    tracker = SliceTracker(slice_count(job.scan), 0, comm, tracking)
-    if waves.name not in tracker.progress.images:
-        tracker.begin(waves.name)
+    monitor = SliceMonitor(slice_count(job.scan), 0, comm, monitoring)
+    if waves.name not in monitor.progress.images:
+        monitor.begin(waves.name)
         start = start_of(scan, waves, comm) if start is None else _continued(start)
-        image = methods.run(Task(scan, waves.settings, comm, tracker, start, None, waves.custom_prior))
-        tracker.finish(replace(image, record=calibrations(scan) | image.record | {"stack": "volume"}))
-    history = as_columns(tracker.progress.history)
+        image = methods.run(Task(scan, waves.settings, comm, monitor, start, None, waves.custom_prior))
+        monitor.finish(replace(image, record=calibrations(scan) | image.record | {"stack": "volume"}))
+    history = as_columns(monitor.progress.history)
     if rows and history:
         history = {name: np.concatenate([rows[name], column]) for name, column in history.items()}
-    return replace(tracker.progress.images[waves.name], stages=earlier, history=history or rows)
+    return replace(monitor.progress.images[waves.name], stages=earlier, history=history or rows)
 
 
 def _self_calibrated(stack: Scan, comm: Comm) -> Scan:
@@ -89,9 +89,9 @@ def _self_calibrated(stack: Scan, comm: Comm) -> Scan:
     return replace(stack, transmitters=middle.transmitters, receivers=middle.receivers, record=middle.record)
 
 
-def _without_planes(image: Image, levels: list[int]) -> Image:
+def _without_planes(image: Image, z_indices: list[int]) -> Image:
     assert image.z is not None
-    speed, z = np.delete(image.sound_speed, levels, 0), np.delete(image.z, levels)
+    speed, z = np.delete(image.sound_speed, z_indices, 0), np.delete(image.z, z_indices)
     return Image(speed, image.x, image.y, z, water_speed=image.water_speed)
 
 

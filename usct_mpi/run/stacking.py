@@ -23,11 +23,11 @@ def stacked(slices: dict[int, Image], heights: np.ndarray, comm: Comm) -> Spread
     """The volume of all ranks' `slices`, by increasing height; missing ones are water. Collective."""
     shapes = [shape for own in comm.allgather(list(map(_shape_of, slices.values()))) for shape in own]
     outline = _outline(shapes, np.sort(heights))
-    level = levels(heights)
-    return SpreadVolume(outline, {level[index]: _fitted(image, outline) for index, image in slices.items()})
+    z_index = z_indices(heights)
+    return SpreadVolume(outline, {z_index[index]: _fitted(image, outline) for index, image in slices.items()})
 
 
-def levels(heights: np.ndarray) -> list[int]:
+def z_indices(heights: np.ndarray) -> list[int]:
     """Where each of a scan's slices lies in the image, whose z increases."""
     return np.argsort(np.argsort(heights)).tolist()
 

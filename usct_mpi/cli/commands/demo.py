@@ -21,7 +21,7 @@ def command(output: Path) -> None:
     from usct_mpi.run.demo import run_demo
 
     comm = world()
-    with progress_display(comm.rank == 0) as observer:
-        scores, picture = run_demo(output, comm, observer)
+    with progress_display(comm.rank == 0) as display:
+        scores, picture = run_demo(output, comm, display)
     log.info(f"Error: {scores.rmse:.1f} m/s RMS, against {scores.water_rmse:.1f} m/s for water alone.")
     log.info(f"Picture: {picture.resolve()}")

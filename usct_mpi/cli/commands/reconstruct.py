@@ -37,14 +37,14 @@ def _run(request: JobRequest, stop: StopRequest) -> None:
     assert request.output is not None
     comm = world()
     set_options(request.petsc)
-    with progress_display(comm.rank == 0) as observer:
+    with progress_display(comm.rank == 0) as display:
         image = reconstruct_file(
             JobFiles(**request.paths),
             request.settings,
             request.output,
             comm,
             resume=request.resume,
-            observer=observer,
+            display=display,
             stop=stop,
         )
     summarise(image, request.output)

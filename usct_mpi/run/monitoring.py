@@ -20,8 +20,8 @@ from usct_mpi.parallel.world import Comm, total
 _CHECKPOINT_SHARE = 0.03
 
 
-class Observer:
-    """Is told how a run goes, on every rank. By itself it does nothing."""
+class Display:
+    """Shows how a run goes, to a person or to their callback. By itself it does nothing."""
 
     def slices(self, count: int) -> None:
         """This rank's group has `count` slices to do."""
@@ -34,21 +34,21 @@ class Observer:
 
 
 @dataclass(frozen=True)
-class Tracking:
+class Monitoring:
     """The `alarm` tells the other groups of a stop, which a signal may not have reached, or of a fault."""
 
-    observer: Observer
+    display: Display
     checkpoints: Checkpoints | None = None
     stop: StopRequest | None = None
     alarm: Alarm | None = None
 
 
-class SliceTracker(Monitor):
+class SliceMonitor(Monitor):
     """One slice's monitor, through all its stages. The group's first rank reads and writes. Collective."""
 
-    def __init__(self, index: int, level: int, comm: Comm, tracking: Tracking) -> None:
-        self._index, self._level, self._comm, self._tracking = index, level, comm, tracking
-        self._checkpoints = tracking.checkpoints if comm.rank == 0 else None
+    def __init__(self, index: int, z_index: int, comm: Comm, monitoring: Monitoring) -> None:
+        self._index, self._z_index, self._comm, self._monitoring = index, z_index, comm, monitoring
+        self._checkpoints = monitoring.checkpoints if comm.rank == 0 else None
         progress = SliceProgress()
         with together(comm):
             if self._checkpoints:
@@ -67,11 +67,11 @@ class SliceTracker(Monitor):
 
     def step(self, step: Step, image: Callable[[], Image], state: State | None = None) -> None:
         now = time.perf_counter()
-        row = {"stage": self._stage, "slice": self._level, **asdict(step), "seconds": now - self._last_step}
+        row = {"stage": self._stage, "slice": self._z_index, **asdict(step), "seconds": now - self._last_step}
         del row["limit"]
         self.progress.history.append(row)
         self._last_step = now
-        self._tracking.observer.step(self._stage, step, image, self._comm)
+        self._monitoring.display.step(self._stage, step, image, self._comm)
         self._save_or_stop(state)
 
     def finish(self, image: Image) -> None:
@@ -79,7 +79,7 @@ class SliceTracker(Monitor):
         self._save({})
 
     def _save_or_stop(self, state: State | None) -> None:
-        stop, alarm = self._tracking.stop, self._tracking.alarm
+        stop, alarm = self._monitoring.stop, self._monitoring.alarm
         asked = bool(stop and stop.received) or bool(alarm and self._comm.rank == 0 and alarm.is_heard())
         due = bool(self._checkpoints) and time.perf_counter() >= self._next_save
         asked, due = total([asked, due], self._comm, MPI.MAX)
@@ -93,7 +93,7 @@ class SliceTracker(Monitor):
             raise Stopped
 
     def _save(self, state: State) -> None:
-        if self._tracking.checkpoints is None:
+        if self._monitoring.checkpoints is None:
             return
         start, entries = time.perf_counter(), gathered(state)
         if self._checkpoints:
