@@ -1,13 +1,15 @@
-"""The cases that measure the error of bent rays on whole breasts."""
+"""The cases that measure the error on whole breasts."""
 
 from dataclasses import replace
 
 import numpy as np
+from bench import row
 from scipy.ndimage import binary_erosion, binary_fill_holes
 
 from usct_mpi import Scan, read_image, read_scan, write_scan
-from usct_mpi.core.image import plane, resample
+from usct_mpi.core.image import plane, resample, sample
 from usct_mpi.core.metrics import compare
+from usct_mpi.io.scan_file import open_scan
 
 
 def anatomy(bench):
@@ -58,3 +60,32 @@ def bowl(bench):
     geometry = ["--geometry", bench.outside_data() / "kit" / "usct3_geometry.mat", "--every", 5]
     bench.simulate(truth, *geometry, "--spacing", "2.5mm", "--noise", "30ns")
     bench.reconstruct("461 elements", truth, "--spacing", "3mm", ranks=2)
+
+
+def scans(bench):
+    """The whole chain on 2 ranks, for each folder in --data that holds object.h5, water.h5 and truth.h5"""
+    for path in sorted(bench.outside_data().glob("*/object.h5")):
+        folder = path.parent
+        seconds = bench.usct(
+            "reconstruct", path, "--water", folder / "water.h5", "-o", folder / "image.h5", ranks=2
+        )
+        image, truth = read_image(folder / "image.h5"), read_image(folder / "truth.h5")
+        with open_scan(path) as scan:
+            scored = scored_nodes(truth, scan.slice_z)
+        waves, rays = (
+            np.linalg.norm((sample(each, truth.axes) - truth.sound_speed)[scored])
+            / np.linalg.norm(truth.water_speed - truth.sound_speed[scored])
+            for each in (image, image.stages["rays"])
+        )
+        note = f"{waves:.3f} of water's error (rays {rays:.2f}), water at {image.water_speed:.2f} m/s"
+        row(folder.name, f"{seconds:.0f} s", image.record["peak_memory"], note)
+
+
+def scored_nodes(truth, heights):
+    """Within 75 mm of the axis and between a stack's outer slices, or of a bowl's centre and below −12 mm."""
+    *z, y, x = np.ix_(*truth.axes[::-1])
+    if not z:
+        return np.hypot(x, y) <= 0.075
+    if heights is not None:
+        return (np.hypot(x, y) <= 0.075) & (z[0] >= min(heights)) & (z[0] <= max(heights))
+    return (x**2 + y**2 + z[0] ** 2 <= 0.075**2) & (z[0] < -0.012)

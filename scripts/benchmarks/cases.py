@@ -4,7 +4,7 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from accuracy import anatomy, bowl, solid
+from accuracy import anatomy, bowl, scans, solid
 from bench import ENVIRONMENT, Bench
 from gradients import gradient_3d, large
 from speed import chain, growth, loops, ranks, rays, start_up, times_2d, times_3d, volume, waves
@@ -12,7 +12,7 @@ from speed import chain, growth, loops, ranks, rays, start_up, times_2d, times_3
 USUAL = (times_2d, times_3d, rays, waves, start_up)
 CASES = {
     case.__name__.replace("_", "-"): case
-    for case in (*USUAL, ranks, volume, growth, chain, loops, gradient_3d, large, anatomy, solid, bowl)
+    for case in (*USUAL, ranks, volume, growth, chain, loops, gradient_3d, large, anatomy, solid, bowl, scans)
 }
 
 
