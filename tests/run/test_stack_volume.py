@@ -5,15 +5,16 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from usct_mpi import Image, InputError, Scan, read_image, reconstruct, travel_times, write_scan
+from usct_mpi import Image, InputError, Scan, read_image, reconstruct, simulate, travel_times, write_scan
 from usct_mpi.core.arrays import ring
 from usct_mpi.core.elements import Faces, faces, water_fields
 from usct_mpi.core.image import sample
+from usct_mpi.core.scan import one_slice
 from usct_mpi.core.settings import Settings
 from usct_mpi.core.stopping import Stopped, StopRequest
 from usct_mpi.parallel.world import ALONE
 from usct_mpi.run.file_job import JobFiles, reconstruct_file
-from usct_mpi.run.tracking import Observer
+from usct_mpi.run.monitoring import Display
 
 WATER, FREQUENCIES, HEIGHTS = 1500.0, [1.5e5, 2e5], np.array([-6e-3, 0, 6e-3])
 AXIS = np.linspace(-0.016, 0.016, 33)
@@ -52,7 +53,7 @@ def error_share(image):
     )
 
 
-class StopInWaves(Observer):
+class StopInWaves(Display):
     def __init__(self, stop):
         self.stop = stop
 
@@ -62,7 +63,7 @@ class StopInWaves(Observer):
 
 def test_the_volume_is_chosen_beats_its_slices_and_resumes(stack, tmp_path, caplog):
     with caplog.at_level("INFO", "usct_mpi"):
-        volume = reconstruct(stack, iterations=3)
+        volume = reconstruct(stack, iterations=3, wave_model="march")
     assert "inverted as one volume" in caplog.text and volume.record["settings"]["stack"] == "volume"
     assert volume.z[0] < HEIGHTS[0] - 0.006 and volume.z[-1] > HEIGHTS[-1] + 0.006
     assert volume.stages["rays"].z == pytest.approx(HEIGHTS)
@@ -71,15 +72,33 @@ def test_the_volume_is_chosen_beats_its_slices_and_resumes(stack, tmp_path, capl
     assert error_share(volume) < 0.8 * error_share(slices)
 
     write_scan(tmp_path / "scan.h5", stack)
-    job = JobFiles(tmp_path / "scan.h5"), Settings(iterations=3), tmp_path / "image.h5", ALONE
+    job = (
+        JobFiles(tmp_path / "scan.h5"),
+        Settings(iterations=3, wave_model="march"),
+        tmp_path / "image.h5",
+        ALONE,
+    )
     stop = StopRequest()
     with pytest.raises(Stopped):
-        reconstruct_file(*job, resume=False, observer=StopInWaves(stop), stop=stop)
+        reconstruct_file(*job, resume=False, display=StopInWaves(stop), stop=stop)
     assert len(list(tmp_path.glob("image.h5.checkpoint/slice-*.h5"))) == 4
-    reconstruct_file(*job, resume=True, observer=Observer(), stop=StopRequest())
+    reconstruct_file(*job, resume=True, display=Display(), stop=StopRequest())
     resumed = read_image(tmp_path / "image.h5")
-    assert resumed.sound_speed == pytest.approx(volume.sound_speed, abs=0.5)
+    assert resumed.sound_speed == pytest.approx(volume.sound_speed, abs=1e-6)
     assert resumed.history["stage"].tolist() == volume.history["stage"].tolist()
+
+
+def test_simulate_gives_the_fields_of_a_tall_ring(stack):
+    few = replace(one_slice(stack, 2), slice_z=HEIGHTS[2:], fields=None, travel_times=None)
+    simulated = simulate(BALL, geometry=few, every=3, frequency=FREQUENCIES[0], spacing="1.8mm", times=False)
+    expected = stack.fields[2, 0, ::3, ::3]
+    scattered = expected - water_fields(*faces(simulated), 2 * np.pi * FREQUENCIES[0] / WATER)
+    across = np.s_[:, 1::2]
+    assert np.linalg.norm((simulated.fields[0, 0] - expected)[across]) < 0.1 * np.linalg.norm(
+        scattered[across]
+    )
+    with pytest.raises(InputError, match="waves in 3D"):
+        simulate(BALL, geometry=one_slice(few, 0), z=0, frequency=FREQUENCIES[0], times=False)
 
 
 def test_slices_that_lie_far_apart_stay_slices(stack):
