@@ -39,6 +39,7 @@ class NodeMemory:
         self._windows: list[MPI.Win] = []
         self._wholes: dict[str, np.ndarray] = {}
         self._partials: list[np.ndarray] = []
+        self._partials_by_type: dict[type, list[np.ndarray]] = {}
         self._may_be_read = False
 
     def whole(self, part: np.ndarray, name: str) -> np.ndarray:
@@ -60,10 +61,12 @@ class NodeMemory:
         view.flags.writeable = False
         return view
 
-    def partial(self) -> np.ndarray:
+    def partial(self, dtype: type = np.float64) -> np.ndarray:
         """Zeros in the shape of the whole image, to which this rank adds its terms of the next `summed`."""
+        self._partials = self._partials_by_type.setdefault(dtype, [])
         if not self._partials:
-            self._partials, self._may_be_read = self._allocate(np.float64, self._node.size), True
+            self._partials += self._allocate(dtype, self._node.size)
+            self._may_be_read = True
             # Linux maps the pages around one that is first read, but not around one that is first written.
             for partial, rank in product(self._partials, [self._partition.comm.rank, *self._represented]):
                 partial[self._box(rank)] = 0
@@ -85,7 +88,7 @@ class NodeMemory:
         return part
 
     def free(self) -> None:
-        self._wholes, self._partials = {}, []
+        self._wholes, self._partials, self._partials_by_type = {}, [], {}
         for window in self._windows:
             window.Unlock_all()
             window.Free()
@@ -96,7 +99,7 @@ class NodeMemory:
 
     def _sum_in_node(self, rank: int) -> np.ndarray:
         first, *others = (partial[self._box(rank)] for partial in self._partials)
-        total = first.copy()
+        total = first.astype(float)
         for values in others:
             total += values
         return total

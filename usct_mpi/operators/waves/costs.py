@@ -17,8 +17,8 @@ _SERVED_SHARE = {2: 0.4, 3: 0.3}
 # A turned medium, its gradient, and the half-turned copy of a tilted view, in boxes that hold the grid
 # at any angle; and the kept screens and fields.
 _TURNED_BYTES, _KEPT_BYTES = 2 * (2 * 8 / STEP + 8), 16 / STEP
-# This rank's gradient in single and in double precision.
-_GRADIENT_BYTES = 8 + 16
+# This rank's share of the gradient, on the whole grid.
+_GRADIENT_BYTES = 8
 
 
 @dataclass(frozen=True)

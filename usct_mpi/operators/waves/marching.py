@@ -107,8 +107,7 @@ class MarchModel(WaveModel):
 
     def _back_projection(self, returned: _Returned) -> np.ndarray:
         """This rank's part of Σ Jᵀ returned / ‖d‖². Collective."""
-        partial = self.layout.partial()
-        gradient = np.zeros(partial.shape if self._views else (), np.float32)
+        gradient = self.layout.partial(np.float32)
         with np.errstate(all="ignore"):
             for frame, marches in self._views:
                 medium, turned = frame.turn(self._medium), frame.zeros()
@@ -117,7 +116,6 @@ class MarchModel(WaveModel):
                     residual = returned(piece, march, predicted)
                     march.add_gradient(_strength(predicted, piece.data) * residual.conj(), self._kept, turned)
                 frame.add_turned_back(turned, gradient)
-            partial += gradient
             return self.layout.summed() * self.domain.region[self.layout.box] / self.power
 
 

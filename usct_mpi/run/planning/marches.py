@@ -110,9 +110,7 @@ class MarchesCost:
                 return time.process_time() - start, timed(lambda: model.linearise(x))
 
             (_, once), (prepare, thrice) = seconds(1), seconds(3)
-            gradient = timed(
-                lambda: (np.add(layout.partial(), x.astype(np.float32), out=x.copy()), layout.summed())
-            )
+            gradient = timed(lambda: (layout.partial(np.float32), layout.summed()))
         march = max(thrice - once, 0) / 2 / len(chosen)
         return _Rates(
             prepare / 3 / len(chosen), march, max((once - gradient) / len(chosen) - march, 0), gradient
