@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from usct_mpi.core.errors import InputError
 from usct_mpi.core.grid import Grid
@@ -57,10 +58,12 @@ class Scattering:
     """
 
     def __init__(self, grid: Grid, mask: np.ndarray, wavenumber: float) -> None:
-        self._grid, self._mask, self._wavenumber = grid, mask, wavenumber
+        # Only offsets between nodes matter, so the water around them is cut away.
+        (box,) = ndimage.find_objects(mask.view(np.uint8)) or [(slice(1),) * mask.ndim]
+        self._grid, self._mask, self._wavenumber = grid, mask[box], wavenumber
         self._axes: dict[int, _Axis] = {}
         self._weights: np.ndarray | None = None
-        self._neighbours = _neighbours(mask)
+        self._neighbours = _neighbours(self._mask)
         self.applications = 0
 
     @staticmethod
@@ -112,7 +115,9 @@ class Scattering:
     def _axis(self, number: int) -> _Axis:
         if number not in self._axes:
             if self._weights is None:
-                self._weights = node_kernel(self._grid, self._wavenumber).copy()
+                self._weights = node_kernel(self._grid, self._wavenumber)[
+                    tuple(map(slice, self._mask.shape))
+                ].copy()
             layers = Layers(self._mask, number)
             self._axes[number] = _Axis(
                 layers,

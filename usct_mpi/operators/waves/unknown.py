@@ -39,8 +39,12 @@ def unknown_of(image: Image | None, grid: Grid, water_speed: float) -> np.ndarra
 
 
 def image_of(x: np.ndarray, grid: Grid, water_speed: float) -> Image:
-    attenuation = attenuation_of(LOSS_SCALE * x[1], water_speed)
-    return image_on(grid, water_speed / (1 + x[0]), water_speed, attenuation=attenuation)
+    """Its maps take the place of x, since a volume may be large."""
+    speed, attenuation = x
+    speed += 1
+    np.divide(water_speed, speed, out=speed)
+    attenuation *= attenuation_of(np.array(LOSS_SCALE), water_speed)
+    return image_on(grid, speed, water_speed, attenuation=attenuation)
 
 
 def index_of(x: np.ndarray) -> np.ndarray:
