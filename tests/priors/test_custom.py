@@ -55,6 +55,37 @@ def test_the_scale_of_a_prior_does_not_matter_and_its_value_may_be_one_number():
     np.testing.assert_allclose(huge.sound_speed, plain.sound_speed, atol=0.01)
 
 
+def test_a_prior_that_is_blind_along_x_still_gets_a_weight():
+    class AlongY(Smooth):
+        def slopes(self, x):
+            return super().slopes(x)[:1]
+
+    image = reconstruct(ball_scan(noise=0.05), prior=AlongY(), iterations=5, **SMALL)
+    assert image.record["settings"]["weight"] > 0
+
+
+def test_a_prior_may_draw_toward_another_image():
+    class Toward(Prior):
+        def value(self, x, spacing):
+            return (x + 0.02) ** 2 / 2
+
+        def gradient(self, x, spacing):
+            return x + 0.02
+
+    image = reconstruct(ball_scan(), prior=Toward(), weight=1e3, iterations=3, **SMALL)
+    assert np.median(image.sound_speed) == pytest.approx(image.water_speed / 0.98, abs=1)
+
+
+def test_a_denoiser_may_scale_by_the_range():
+    def denoise(speed):
+        return speed.min() + np.ptp(speed) * SMOOTHING.function((speed - speed.min()) / np.ptp(speed))
+
+    scaled, plain = (
+        reconstruct(scan_of_lumps(), prior=p, iterations=2) for p in (Denoiser(denoise), SMOOTHING)
+    )
+    np.testing.assert_allclose(scaled.sound_speed, plain.sound_speed, atol=0.01)
+
+
 def changed(**methods):
     return type("Mine", (Smooth,), methods)()
 
@@ -71,6 +102,8 @@ def changed(**methods):
         (changed(value=lambda *_: 1.0), r"Mine.value returned the shape \(\)"),
         (changed(value=lambda *_: None), "Mine.value returned nothing"),
         (changed(value=lambda self, x, _: -(x**2)), "check its sign"),
+        (changed(gradient=lambda self, x, steps: -Smooth().gradient(x, steps)), "is not the derivative"),
+        (changed(value=lambda self, x, _: np.maximum(abs(x) - 0.05, 0) ** 2), "give a weight"),
         (changed(halo=-1), "halo is -1"),
         (Prior(), "must define value"),
         (Smooth, r"give an object of it, as Smooth\(\)"),
@@ -89,8 +122,8 @@ def test_the_callback_gets_the_misfit_if_it_asks_and_its_exception_comes_back():
         scan_of_lumps(count=16), iterations=2, callback=lambda a, b, c, misfit: seen.append(misfit)
     )
     assert seen == image.history["misfit"].tolist()
-    with pytest.raises(ZeroDivisionError):
-        reconstruct(scan_of_lumps(count=16), callback=lambda stage, iteration, image: 1 / 0)
+    with pytest.raises(StopIteration):
+        reconstruct(scan_of_lumps(count=16), callback=lambda stage, iteration, image: next(iter(())))
 
 
 def test_ranks_agree_and_a_fault_on_one_stops_all(tmp_path):

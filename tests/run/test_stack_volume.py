@@ -12,6 +12,7 @@ from usct_mpi.core.image import sample
 from usct_mpi.core.scan import one_slice
 from usct_mpi.core.settings import Settings
 from usct_mpi.core.stopping import Stopped, StopRequest
+from usct_mpi.io import hdf5
 from usct_mpi.parallel.world import ALONE
 from usct_mpi.run.file_job import JobFiles, reconstruct_file
 from usct_mpi.run.monitoring import Display
@@ -86,6 +87,22 @@ def test_the_volume_is_chosen_beats_its_slices_and_resumes(stack, tmp_path, capl
     resumed = read_image(tmp_path / "image.h5")
     assert resumed.sound_speed == pytest.approx(volume.sound_speed, abs=1e-6)
     assert resumed.history["stage"].tolist() == volume.history["stage"].tolist()
+
+
+def test_a_checkpoint_from_before_the_setting_goes_on_slice_by_slice(stack, tmp_path):
+    write_scan(tmp_path / "scan.h5", stack)
+    files, output, stop = JobFiles(tmp_path / "scan.h5"), tmp_path / "image.h5", StopRequest()
+    with pytest.raises(Stopped):
+        settings = Settings(iterations=2, stack="slices")
+        reconstruct_file(files, settings, output, ALONE, resume=False, display=StopInWaves(stop), stop=stop)
+    with hdf5.h5py.File(tmp_path / "image.h5.checkpoint/slice-0000.h5", "r+") as file:
+        record = hdf5.read_record(file)
+        del record["stack"], file["record"]
+        hdf5.write_record(file, record)
+    going_on = {"resume": True, "display": Display(), "stop": StopRequest()}
+    assert reconstruct_file(files, Settings(iterations=2), output, ALONE, **going_on).z == pytest.approx(
+        HEIGHTS
+    )
 
 
 def test_simulate_gives_the_fields_of_a_tall_ring(stack):

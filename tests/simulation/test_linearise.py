@@ -43,10 +43,10 @@ def moved(image, change):
 def test_the_adjoint_passes_the_dot_product_test(ndim, frequency):
     jacobian, random = case(ndim, frequency)[2].jacobian, np.random.default_rng(0)
     change, values = 1e-6 * random.normal(size=jacobian.shape[1]), random.normal(size=jacobian.shape[0])
-    if frequency:
-        values = values + 1j * random.normal(size=len(values))
+    change, values = change + 1j * change[::-1], values + 1j * values[::-1]
     forward = jacobian @ change
     mismatch = np.vdot(values, forward) - np.vdot(jacobian.H @ values, change)
+    assert forward.imag.any()
     assert abs(mismatch) < 1e-5 * np.linalg.norm(values) * np.linalg.norm(forward)
 
 

@@ -112,11 +112,8 @@ def _custom(task: Task, layout: Layout, domain: Domain) -> Regularisation:
         return Regularisation(
             DenoisingPrior(prior, reference, task.water_speed, defaults.LEAST_DENOISED_CHANGE), pull
         )
-    pattern = _like_a_breast(layout, domain)
-    penalty = CustomPrior(prior, reference, pattern)
-    own, usual = (layout.dot(each.at(pattern).gradient(), pattern) for each in (penalty, reference))
-    # A penalty that saturates at edges hardly pulls on this pattern, and its value is the better measure.
-    return Regularisation(penalty, pull * max(own, penalty.strength(pattern)) / usual)
+    penalty = CustomPrior(prior, reference, _like_a_breast(layout, domain), task.settings.weight is None)
+    return Regularisation(penalty, pull * penalty.relative_pull)
 
 
 def _like_a_breast(layout: Layout, domain: Domain) -> np.ndarray:

@@ -9,9 +9,10 @@ def upgraded(state: State, levels: int) -> State:
     if "level" in state:
         return state
     if "stages_done" in state:
-        done = state["iterations_in_stage"] == 0
+        # The levels may now reach higher frequencies, so one that was begun, or the last, is fitted anew.
+        done = state["iterations_in_stage"] == 0 and state["stages_done"] < levels
         level = min(state["stages_done"] - done, levels - 1)
-        return state | {"level": level, "done": done, "iterations_in_level": state["iterations_in_stage"]}
+        return state | {"level": level, "done": done, "iterations_in_level": 0}
     if "number" in state:
         counts = dict.fromkeys(("iteration", "iterations_in_level"), state["number"])
         return state | counts | {"level": 0, "done": False, "unknown": state["x"]}

@@ -35,6 +35,14 @@ class SliceProgress:
     history: list[dict[str, Any]] = field(default_factory=list)
 
 
+def saved_identity(output: PathLike) -> dict[str, Any] | None:
+    """That of the output's checkpoint, if it has one."""
+    for path in sorted(Path(f"{output}.checkpoint").glob(_OURS[0]))[:1]:
+        with hdf5.reading(path, "checkpoint") as file:
+            return hdf5.read_record(file)
+    return None
+
+
 class Checkpoints:
     """`identity` says what is being reconstructed; files of any other are refused. Serial."""
 

@@ -16,6 +16,10 @@ from usct_mpi.priors.public import Denoiser, Prior
 
 # Plane waves on which a user's curvature is measured, for preconditioning.
 _PROBES = 4
+# A gradient may be this far off, as one by other differences than the value's is, and still lead downhill.
+_GRADIENT_ERROR = 0.3
+# Below this share of its expected strength, a prior does not see a pattern.
+_BLIND = 1e-3
 
 
 class _Custom(Penalty):
@@ -60,21 +64,41 @@ class _Custom(Penalty):
 
 
 class CustomPrior(_Custom):
-    """The R of a user's `Prior`. `pattern` is an image like a breast, on which `others` is matched to it."""
+    """The R of a user's `Prior`, of unknown scale. It is measured on `pattern`, an image like a breast.
 
-    def __init__(self, prior: Prior, others: Penalty, pattern: np.ndarray) -> None:
+    `relative_pull` is its x·∇R there, over that of `others`. With a given weight it need not be `weighable`.
+    """
+
+    def __init__(self, prior: Prior, others: Penalty, pattern: np.ndarray, weighable: bool = True) -> None:
         super().__init__(others, prior.halo)
-        self._prior, self._steps = prior, self.domain.grid.spacing[::-1]
+        self._prior, self._steps, name = prior, self.domain.grid.spacing[::-1], type(prior).__name__
+        x = pattern[self._slowness]
         # A prior need not vanish in water, but the cost's relative changes must mean something.
         self._in_water = 0.0
-        self._in_water = self._slowness_at(0 * pattern[self._slowness]).value
-        rise = self._slowness_at(pattern[self._slowness]).value
-        if not rise > 0:
+        self._in_water = self._slowness_at(0 * x).value
+        rise = self._rise(x)
+        if rise < 0 or (rise == 0 and weighable):
+            mend = "check its sign" if rise else "if it is meant to ignore changes of 3%, give a weight"
+            raise UserCodeError(f"{name}.value is no larger for a breast than for plain water; {mend}")
+        pull = sum(self.layout.dot(self._slowness_at(side).gradient(), side) for side in (x, -x)) / 2
+        slope = (self._rise(1.01 * x) - self._rise(0.99 * x)) / 0.02
+        if abs(pull - slope) > _GRADIENT_ERROR * max(abs(slope), rise):
             raise UserCodeError(
-                f"{type(prior).__name__}.value is no larger for a breast than for plain water, "
-                "so it cannot hold noise back; check its sign"
+                f"{name}.gradient is not the derivative of {name}.value: on a test image it gives a slope of "
+                f"{pull:.3g}, and the values one of {slope:.3g}; check its sign and its factors"
             )
-        self._others_scale = rise / others.strength(pattern)
+        self._others_scale = rise / others.strength(pattern) or 1.0
+        # A penalty that saturates at edges hardly pulls on this pattern, and its value is the better measure.
+        self.relative_pull = max(pull, rise) / self.layout.dot(others.at(pattern).gradient(), pattern) or 1.0
+
+    def strength(self, pattern: np.ndarray) -> float:
+        """A prior may be blind to one pattern, as one that smooths along z alone is to a ripple along x."""
+        matched = self._others_scale * self._others.strength(pattern)
+        return rise if (rise := self._rise(pattern[self._slowness])) > _BLIND * matched else matched
+
+    def _rise(self, x: np.ndarray) -> float:
+        """The mean over both signs, so that a prior that draws toward some other image is not misjudged."""
+        return (self._slowness_at(x).value + self._slowness_at(-x).value) / 2
 
     def _slowness_at(self, x: np.ndarray) -> Expansion:
         prior, name, steps, wide = self._prior, type(self._prior).__name__, self._steps, self._widen(x)
@@ -117,7 +141,8 @@ class DenoisingPrior(_Custom):
 
     def accept(self, x: np.ndarray) -> bool:
         wide = self._water_speed / (1 + self._widen(x[self._slowness]))
-        speed = self._call("the denoiser", self._function, wide)
+        # Plain water holds no noise, and a denoiser that scales its input by the range would divide by zero.
+        speed = self._call("the denoiser", lambda c: self._function(c) if np.ptp(c) else c, wide)
         with together(self.layout.comm):
             if speed.size and not wide.min() / 2 < speed.min() <= speed.max() < 2 * wide.max():
                 raise UserCodeError(

@@ -57,9 +57,9 @@ class Prior:
     def curvature(self, x: np.ndarray, direction: np.ndarray, spacing: tuple[float, ...]) -> np.ndarray:
         """H v for v = `direction`, where H is the Hessian at x, or a symmetric positive stand-in for it.
 
-        Gauss-Newton methods use it. It is optional, but saves time. By default it is the Hessian's mean on
-        the way from water to x, by finite differences of `gradient`; unlike the Hessian at x, that does not
-        let steps overshoot at edges.
+        Gauss-Newton steps and preconditioners use it. It is optional, but saves six calls of `gradient` each
+        time. By default it is the Hessian's mean on the way from water to x, by finite differences of
+        `gradient`; unlike the Hessian at x, that does not let steps overshoot at edges.
         """
         step, product = 1e-6 / (np.abs(direction).max() or 1.0), np.zeros(x.shape)
         for place, share in _WAY_FROM_WATER:
@@ -71,7 +71,8 @@ class Prior:
 class Denoiser:
     """A prior that is given as a denoiser D, such as BM3D or a trained network.
 
-    Each iteration denoises the current image, z = D(c), and then steps on misfit(c) + weight · ½‖c − z‖².
+    Each iteration denoises the current image, z = D(c), and then steps on misfit(c) + weight · R(c),
+    where R is proportional to ‖c − z‖² and scaled so that a weight means what it does for total variation.
     This is the fixed-point form of regularisation by denoising (Romano, Elad and Milanfar 2017). It needs no
     derivative of D. The denoiser decides what is taken for noise, and the weight how firmly it is removed.
 

@@ -1,11 +1,10 @@
 """Telling a user's function of each iteration."""
 
 import inspect
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import Any
 
-from usct_mpi.core.errors import InputError, UserCodeError, user_code
+from usct_mpi.core.errors import InputError, user_code
 from usct_mpi.core.image import Image
 from usct_mpi.imaging.task import Step
 from usct_mpi.parallel.failure import together
@@ -14,13 +13,16 @@ from usct_mpi.run.monitoring import Display
 
 
 class Callback(Display):
-    """It takes part in each step's collective calls even where this rank has no `function`."""
+    """It takes part in each step's collective calls even where this rank has no `function`.
+
+    `raised` keeps the function's exception, for its caller, once all ranks have stopped.
+    """
 
     def __init__(self, function: Callable[..., None] | None) -> None:
         if function is not None and not callable(function):
             raise InputError(f"callback must be a function, not {type(function).__name__}")
         self._function, self._misfit_name = function, function and _misfit_parameter(function)
-        self._raised: BaseException | None = None
+        self.raised: BaseException | None = None
 
     def step(self, stage: str, step: Step, image: Callable[[], Image], comm: Comm) -> None:
         whole, misfit = image(), {self._misfit_name: step.misfit} if self._misfit_name else {}
@@ -29,18 +31,8 @@ class Callback(Display):
                 if self._function:
                     self._function(stage, step.iteration, whole, **misfit)  # type: ignore[misc]
             except Exception as error:
-                self._raised = error
+                self.raised = error
                 raise
-
-    @contextmanager
-    def raising_own(self) -> Iterator[None]:
-        """Once all ranks have stopped, the function's exception goes to its caller, who may expect it."""
-        try:
-            yield
-        except UserCodeError:
-            if self._raised is None:
-                raise
-            raise self._raised from self._raised.__cause__
 
 
 def _misfit_parameter(function: Callable[..., Any]) -> str | None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from usct_mpi.core.errors import InputError, about
@@ -10,7 +10,7 @@ from usct_mpi.core.image import Image
 from usct_mpi.core.settings import Settings
 from usct_mpi.core.stopping import StopRequest
 from usct_mpi.io.atomic import check_writable
-from usct_mpi.io.checkpoint import Checkpoints
+from usct_mpi.io.checkpoint import Checkpoints, saved_identity
 from usct_mpi.io.dictionary_file import read_dictionary
 from usct_mpi.io.image_file import read_image
 from usct_mpi.io.scan_file import open_scan
@@ -66,6 +66,12 @@ def reconstruct_file(
     with open_job(files, settings, comm) as job:
         with about(files.scan):
             ready, inputs = prepared(job, comm), identity(job, comm)
+        with together(comm):
+            saved = saved_identity(output) if resume and comm.rank == 0 else None
+        if comm.bcast(saved is not None and "stack" not in saved) and settings.stack == "auto":
+            # Release 0.1 inverted every stack slice by slice, and its finished slices must not be lost.
+            ready = replace(ready, settings=settings.model_copy(update={"stack": "slices"}))
+            del inputs["stack"]
         checkpoints = Checkpoints(output, inputs)
         with together(comm):
             if comm.rank == 0:

@@ -12,6 +12,7 @@ from usct_mpi.core.errors import InputError, about
 from usct_mpi.core.plausibility import check_plausible
 from usct_mpi.core.scan import Scan, flattened, measurements, one_slice, slice_count, with_faces
 from usct_mpi.core.units import format_frequency
+from usct_mpi.parallel.memory import memory_per_rank, require_memory
 from usct_mpi.parallel.world import ALONE, Comm, world
 from usct_mpi.signals.calibration import Calibration, calibrate_on_water
 from usct_mpi.signals.fields import with_fields
@@ -21,6 +22,9 @@ from usct_mpi.signals.report import announce, with_record
 from usct_mpi.signals.traces import Clock
 
 _log = logging.getLogger(__name__)
+
+# If so many slices in a row cannot be picked, the fault is the whole scan's.
+_MOST_TRIED = 5
 
 Tables = dict[str, np.ndarray]
 
@@ -89,10 +93,11 @@ def only_traces(scan: Scan) -> Scan:
 
 @dataclass(frozen=True)
 class MiddlePicked:
-    """A `scan` whose `middle` slice is picked; that settles the water's speed and the frequencies."""
+    """A `scan` whose `middle` slice, at `index`, is picked. It settles the water's speed and frequencies."""
 
     scan: Scan
     middle: Scan
+    index: int
     calibration: Calibration
 
     def rounds(self, comm: Comm) -> Iterator[Tables | str | None]:
@@ -124,13 +129,20 @@ class MiddlePicked:
         """The whole picked scan, on every rank. Collective."""
         if self.scan.slice_z is None:
             return self.middle
+        count, like = slice_count(self.scan), measurements(self.middle)
+        needed = count * sum(values.nbytes for values in like.values())
+        mend = "pick it into a file with `usct pick` first, which is then read in parts"
+        require_memory(needed, memory_per_rank(comm), "the picked stack", mend)
+        tables = {name: np.empty((count, *values.shape), values.dtype) for name, values in like.items()}
         failures: dict[int, str] = {}
-        results = [found for mine in self.rounds(comm) for found in comm.allgather(mine) if found is not None]
-        slices = [self.filled(index, found, failures) for index, found in enumerate(results)]
-        return self.stacked({name: np.stack([each[name] for each in slices]) for name in slices[0]}, failures)
+        results = (found for mine in self.rounds(comm) for found in comm.allgather(mine) if found is not None)
+        for index, found in enumerate(results):
+            for name, values in self.filled(index, found, failures).items():
+                tables[name][index] = values
+        return self.stacked(tables, failures)
 
     def _tables(self, index: int) -> Tables:
-        if index == slice_count(self.scan) // 2:
+        if index == self.index:
             return measurements(self.middle)
         part = replace(one_slice(self.scan, index), water_speed=self.middle.water_speed)
         picks, frequencies = pick_slice(part, self.calibration, ALONE), self.middle.frequencies
@@ -147,13 +159,24 @@ def pick_middle(
     fields: bool = True,
     max_frequency: float | None = None,
 ) -> MiddlePicked:
-    """Pick the middle slice on all ranks. With no `calibration`, it calibrates the others. Collective."""
-    picks = pick_slice(one_slice(scan, slice_count(scan) // 2), calibration, comm, picker)
+    """Pick the middle slice on all ranks, or else the nearest that can be picked. Collective.
+
+    With no `calibration`, it calibrates the others.
+    """
+    count, faults = slice_count(scan), []
+    for index in sorted(range(count), key=lambda index: abs(index - count // 2))[:_MOST_TRIED]:
+        try:
+            picks = pick_slice(one_slice(scan, index), calibration, comm, picker)
+            break
+        except InputError as error:
+            faults.append(error)
+    else:
+        raise faults[0]
     announce(picks)
     middle = with_fields(picks, comm, max_frequency=max_frequency) if fields else picks.scan
     if middle.frequencies is not None:
         lowest, highest = map(format_frequency, middle.frequencies[[0, -1]])
         _log.info(f"Fields at {len(middle.frequencies)} frequencies from {lowest} to {highest}.")
     return MiddlePicked(
-        scan, replace(with_record(middle, picks), traces=None), calibration or picks.calibration
+        scan, replace(with_record(middle, picks), traces=None), index, calibration or picks.calibration
     )

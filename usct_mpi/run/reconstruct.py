@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from usct_mpi.core.arguments import check_type
 from usct_mpi.core.dictionary import Dictionary
+from usct_mpi.core.errors import UserCodeError
 from usct_mpi.core.image import Image
 from usct_mpi.core.scan import Scan, slice_count
 from usct_mpi.core.settings import Settings
@@ -95,8 +96,10 @@ def reconstruct(
             display = Callback(callback)
         # A callback that only some ranks give still needs all to gather the image.
         monitoring = Monitoring(display if comm.allreduce(callback is not None) else Display())
-        with display.raising_own():
+        try:
             volume = run_job(prepared(job, comm), identity(job, comm), comm, monitoring)
+        except UserCodeError as error:
+            raise display.raised or error from (display.raised or error).__cause__
         return filled(volume.outline, dict(all_items(volume.planes, comm)))
 
 

@@ -73,7 +73,10 @@ class Supply:
         )
         if scan.fields is not None:
             return replace(scan, water_speed=picked.middle.water_speed)
-        return picked.in_memory(self._comm)
+        stack = picked.in_memory(self._comm)
+        if scan.travel_times is None:
+            return stack
+        return replace(stack, travel_times=scan.travel_times, pick_quality=scan.pick_quality)
 
     def _water_calibration(self, scan: Scan) -> "Calibration | None":
         from usct_mpi.signals.calibration import calibrate_on_water

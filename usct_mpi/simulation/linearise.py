@@ -74,14 +74,16 @@ def linearise(
     else:
         own, forward, adjoint = _fields(image, scan, _checked_frequency(frequency), mine, comm)
     data, shape = np.concatenate(comm.allgather(own)), image.sound_speed.shape
-    known = np.isfinite(data)
+    known, is_complex = np.isfinite(data), frequency is not None
 
     def product(change: np.ndarray) -> np.ndarray:
-        return np.ravel(np.concatenate(comm.allgather(_scaled(forward, change.reshape(shape)))) * known)
+        return np.ravel(
+            np.concatenate(comm.allgather(_scaled(forward, change.reshape(shape), is_complex))) * known
+        )
 
     def adjoint_product(values: np.ndarray) -> np.ndarray:
         return np.ravel(
-            comm.allreduce(_scaled(adjoint, np.where(known, values.reshape(data.shape), 0)[mine]))
+            comm.allreduce(_scaled(adjoint, np.where(known, values.reshape(data.shape), 0)[mine], is_complex))
         )
 
     size = data.size, image.sound_speed.size
@@ -108,8 +110,10 @@ def _checked_frequency(frequency: float | str) -> float:
     return float(value)
 
 
-def _scaled(linear: _Map, values: np.ndarray) -> np.ndarray:
+def _scaled(linear: _Map, values: np.ndarray, is_complex: bool) -> np.ndarray:
     """The kernels work in single precision, whose range the caller's units may leave."""
+    if np.iscomplexobj(values) and not is_complex:
+        return _scaled(linear, values.real, False) + 1j * _scaled(linear, values.imag, False)
     size = np.abs(values).max(initial=0) or 1.0
     return size * linear(values / size)
 

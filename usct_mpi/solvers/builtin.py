@@ -22,7 +22,7 @@ class BuiltIn(Solver):
         layout, held, norms = self.layout, HeldFault(), list[float]()
         update()
         # TAO's first step and its safeguards expect a cost of about 1.
-        scale = 1 / (self.point.cost(self.weight) or 1.0)
+        scale = 1 / (self.point.size_of_cost(self.weight) or 1.0)
 
         def go_to(vector: PETSc.Vec) -> None:
             x = np.array(layout.values(vector, readonly=True), order="C")

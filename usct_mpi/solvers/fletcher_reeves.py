@@ -74,7 +74,7 @@ class FletcherReeves(Solver):
 
         There the cost is about back where it began, so an overstated slope does no harm.
         """
-        fall = 2 * (self.promised or cost)
+        fall = 2 * (self.promised or self.point.size_of_cost(self.weight))
         probe = fall / -slope
         bend = self.problem.cost(self.problem.clip(origin + probe * direction), self.weight) - cost + fall
         return probe * float(np.clip(0.5 * fall / bend if bend > 0 else np.inf, *_TRUSTED))

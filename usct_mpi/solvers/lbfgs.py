@@ -76,7 +76,7 @@ class LimitedMemoryBFGS(Solver):
             slope, largest = total(g @ r, comm), total(np.abs(r).max(initial=0), comm, MPI.MAX)
             if slope:
                 direction[free] = -r * min(
-                    2 * self.point.cost(self.weight) / slope, self._first_change / largest
+                    2 * self.point.size_of_cost(self.weight) / slope, self._first_change / largest
                 )
             return direction
         s, y, products = s[sound], y[sound], np.triu(sums[np.ix_(sound, sound)])

@@ -33,6 +33,7 @@ def backtrack(
     """
     problem, weight, origin = solver.problem, solver.weight, solver.point.x
     cost, gradient = solver.point.cost(weight), solver.point.gradient(weight)
+    size = solver.point.size_of_cost(weight)
     for _ in range(trials):
         trial = problem.clip(origin + length * direction)
         slope = min(problem.layout.dot(gradient, trial - origin), 0.0)
@@ -42,8 +43,8 @@ def backtrack(
         # The minimum of the parabola through what is known, as a multiple of this length.
         best = -0.5 * slope / (change - slope) if change > slope else np.inf
         if change <= _SUFFICIENT_DECREASE * slope:
-            return Search(length, best * length, -change / cost if cost else 0.0)
-        if -0.5 * slope * best < negligible * cost:
+            return Search(length, best * length, -change / size if size else 0.0)
+        if -0.5 * slope * best < negligible * size:
             break
         length *= float(np.clip(best, 0.2, 0.5)) if np.isfinite(change) else 0.2
     follow(0.0)

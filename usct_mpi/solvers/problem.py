@@ -68,6 +68,10 @@ class Point:
     def cost(self, weight: float) -> float:
         return self.data.cost + weight * self.penalty.value
 
+    def size_of_cost(self, weight: float) -> float:
+        """For judging changes of the cost. A user's penalty may be negative, and cancel the data term."""
+        return max(self.cost(weight), self.data.cost)
+
     def gradient(self, weight: float) -> np.ndarray:
         if self._data_gradient is None:
             with logged("Adjoint"):

@@ -45,7 +45,7 @@ class WaveLevel(Level):
         self.setup, self.solver, self.frequency = setup, solver, setup.band.frequencies[-1]
         self.limit = setup.band.iterations if setup.model.scatters else 1
         self._per_misfit = weight_per_misfit(setup.prior.penalty, setup.model.diagonal, setup.model.pairs)
-        self._before, self._calm = solver.point.x, setup.state.get("calm", 0) % _CALM_ITERATIONS
+        self._before, self._calm = solver.point.x, setup.state.get("calm", 0)
 
     def choose_weight(self) -> float:
         noise = float(np.hypot(self.solver.point.data.misfit, self.setup.model.misfit_floor))

@@ -90,7 +90,11 @@ class WaveContinuation(Continuation):
             # Data that are water's but for round-off must give water.
             low, high = model.scatters * self._limits.reshape(2, 2, *[1] * region.grid.ndim)
             problem = Problem(model, prior.penalty, low, high, defaults.QUANTUM)
-            yield self._level(WaveSetup(task, band, model, prior, problem, start, progress.state, self.image))
+            yield self._level(
+                WaveSetup(
+                    task, band, model, prior, problem, start, progress.state if resumed else {}, self.image
+                )
+            )
 
     def image(self, estimate: Estimate) -> Image:
         """A grid that only just samples the detail interpolates badly, so then the image is finer."""
