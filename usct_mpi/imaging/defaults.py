@@ -128,6 +128,8 @@ MARCHED_FREQUENCIES, MARCHED_BAND = 3, 0.75
 # The march is the model for a field of view of at least this many wavelengths, by dimension. For fewer, the
 # full equation is cheap, and its echoes add detail.
 MARCHED_FROM = {2: 60, 3: 12}
+# Fields that were picked from traces are gated, and have lost those echoes. The march then suits them better.
+GATED_MARCHED_FROM = {2: 30, 3: 12}
 # It is right to a few percent while the slowness stays this near to water's, as that of soft tissue does.
 MARCHED_CONTRAST = 0.15
 # Beyond these multiples of the water's speed, its thin screens fail.

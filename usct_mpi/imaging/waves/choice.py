@@ -24,7 +24,11 @@ def is_marched(scan: Scan, settings: Settings, highest: float, initial: Image | 
     if settings.wave_model != "auto":
         return settings.wave_model == "march"
     wavelengths = FieldOfView(scan, settings.extent).width * highest / scan.water_speed
-    if obstacle or wavelengths < defaults.MARCHED_FROM[scan.ndim]:
+    is_gated = scan.traces is not None or "calibration" in scan.record
+    if (
+        obstacle
+        or wavelengths < (defaults.GATED_MARCHED_FROM if is_gated else defaults.MARCHED_FROM)[scan.ndim]
+    ):
         return False
     if initial is not None:
         strong = abs(scan.water_speed / initial.sound_speed - 1) > defaults.MARCHED_CONTRAST
