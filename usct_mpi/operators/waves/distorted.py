@@ -63,4 +63,6 @@ class DistortedShots(Shots):
     def _strong_modes(self) -> np.ndarray:
         """The leading left singular vectors of the receivers' coupling."""
         powers, vectors = scipy.linalg.eigh(self.receiving.gram())
-        return np.asarray(vectors[:, powers > _WEAKEST_MODE**2 * powers[-1]])
+        strong = np.flatnonzero(powers > _WEAKEST_MODE**2 * powers[-1])
+        # Weak modes take fewer iterations, so they are mixed among the others, by steps of the golden ratio.
+        return np.asarray(vectors[:, strong[np.argsort(strong * 0.618034 % 1)]])
