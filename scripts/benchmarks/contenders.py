@@ -262,7 +262,8 @@ def deepwave_gradient(problem):
     )
     speed, places = medium(np.moveaxis(nodes, 0, -1)), torch.tensor(np.round(points / h - low)).long()[None]
     apart, step = np.linalg.norm(points[1:] - points[0], axis=1), 0.34 * h / speed.max()
-    times = np.arange(0, apart.max() / water + 8 / frequency, step)
+    stride = int(0.25 / frequency / step)
+    times = step * np.arange(stride * int((apart.max() / water + 8 / frequency) / step / stride))
     pulse = deepwave.wavelets.ricker(frequency, len(times), step, 1.2 / frequency)[None, None]
     waves = torch.tensor(
         np.exp(2j * np.arcsin(np.pi * frequency * step) * times / step), dtype=torch.complex64
@@ -273,7 +274,7 @@ def deepwave_gradient(problem):
         effort = {
             "accuracy": 8,
             "pml_width": 8,
-            "model_gradient_sampling_interval": int(0.25 / frequency / step),
+            "model_gradient_sampling_interval": stride,
         }
         traces = deepwave.scalar(
             speed, h, step, source_amplitudes=pulse, **elements, **effort, pml_freq=frequency

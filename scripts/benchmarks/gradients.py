@@ -33,7 +33,8 @@ def gradient_3d(bench):
     # Pairs whose waves are turned by under 90° at the centre.
     fields[scan.transmitters @ scan.receivers.T > 0] = np.nan
     aim = ours = None
-    for name, densities in (("march", (3,)), ("full", (3, 4)), ("deepwave", (3, 4, 5, 6))):
+    # On a finer grid, Deepwave needs many minutes and over 8 GB.
+    for name, densities in (("march", (3,)), ("full", (3, 4)), ("deepwave", (3,))):
         for density in densities:
             extras = {"frequency": frequency, "spacing": wavelength / density, "fields": fields}
             error, seconds, peak = bench.contend(

@@ -23,7 +23,7 @@ from usct_mpi.simulation.phantom import breast
 
 JOBS = {
     "rays": ["--method", "gauss-newton", "--spacing", "1mm"],
-    "fwi": ["--method", "fwi", "--extent", "100mm", "--spacing", "2mm"],
+    "fwi": ["--method", "fwi", "--wave-model", "march", "--extent", "100mm", "--spacing", "2mm"],
 }
 ITERATIONS = (2, 6)
 FREQUENCY, WATER_SPEED = 150e3, 1500.0

@@ -139,9 +139,15 @@ def _sharing_ranks(comm: world.Comm, image_bytes: int) -> world.Comm:
 
 
 def _has_windows(node: world.Comm) -> bool:
-    """A site may have chosen a component of MPI that offers no shared windows."""
+    """A site may have chosen a component of MPI that offers no shared windows, or cannot locate them."""
     try:
-        MPI.Win.Allocate_shared(8, 8, comm=node).Free()
+        window = MPI.Win.Allocate_shared(8, 8, comm=node)
     except MPI.Exception:
         return False
+    try:
+        window.Shared_query(0)
+    except MPI.Exception:
+        return False
+    finally:
+        window.Free()
     return True
