@@ -4,46 +4,23 @@ import difflib
 import os
 import sys
 from importlib import import_module
-from typing import NamedTuple, NoReturn
+from typing import NoReturn
 
 import click
 
+from usct_mpi.cli.commands import COMMANDS
 from usct_mpi.cli.messages import show_notices
 from usct_mpi.core.errors import InputError
 from usct_mpi.core.version import VERSION
 from usct_mpi.parallel.launch import launched_rank, launched_ranks
 
 
-class _Entry(NamedTuple):
-    summary: str
-    parallel: bool = False
-
-
-# Listed here so that `usct --help` imports none of them.
-_COMMANDS = {
-    "demo": _Entry("Reconstruct a built-in breast phantom and draw it.", parallel=True),
-    "import": _Entry("Turn MAT, NumPy, HDF5 or text files into a scan."),
-    "pick": _Entry("Pick travel times from a scan's traces.", parallel=True),
-    "reconstruct": _Entry("Turn a scan into a sound-speed image.", parallel=True),
-    "learn": _Entry("Learn a dictionary from images.", parallel=True),
-    "phantom": _Entry("Make a breast phantom."),
-    "simulate": _Entry("Simulate a scan of an image.", parallel=True),
-    "compare": _Entry("Score an image against a reference."),
-    "show": _Entry("Draw an image, a scan or a dictionary."),
-    "export": _Entry("Write an image as NIfTI, XDMF or MAT."),
-    "info": _Entry("Say what a file holds."),
-    "plan": _Entry("Predict a job's memory, time and useful number of ranks."),
-    "submit": _Entry("Write a SLURM batch script and submit it."),
-    "doctor": _Entry("Check the MPI, PETSc and HDF5 stack.", parallel=True),
-}
-
-
 class _LazyGroup(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return list(_COMMANDS)
+        return list(COMMANDS)
 
     def get_command(self, ctx: click.Context, name: str) -> click.Command | None:
-        if name not in _COMMANDS:
+        if name not in COMMANDS:
             return None
         module = "import_" if name == "import" else name
         command: click.Command = import_module(f"usct_mpi.cli.commands.{module}").command
@@ -52,13 +29,13 @@ class _LazyGroup(click.Group):
     def resolve_command(
         self, ctx: click.Context, args: list[str]
     ) -> tuple[str | None, click.Command | None, list[str]]:
-        if args[0] not in _COMMANDS and (near := difflib.get_close_matches(args[0], _COMMANDS, 1)):
+        if args[0] not in COMMANDS and (near := difflib.get_close_matches(args[0], COMMANDS, 1)):
             ctx.fail(f"No such command {args[0]!r}. Did you mean {near[0]!r}?")
         return super().resolve_command(ctx, args)
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         with formatter.section("Commands"):
-            formatter.write_dl([(name, entry.summary) for name, entry in _COMMANDS.items()])
+            formatter.write_dl([(name, entry.summary) for name, entry in COMMANDS.items()])
 
 
 @click.group(
@@ -74,7 +51,7 @@ def main() -> NoReturn:
     # Ranks are the parallelism; a library that also starts a thread a core only fights them.
     for library in ("OMP", "OPENBLAS", "MKL", "NUMBA"):
         os.environ.setdefault(f"{library}_NUM_THREADS", "1")
-    entry = _COMMANDS.get(arguments[0])
+    entry = COMMANDS.get(arguments[0])
     parallel = entry is not None and entry.parallel and not {"-h", "--help"} & set(arguments)
     if not parallel and launched_rank() > 0:
         sys.exit(0)

@@ -4,6 +4,9 @@ import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+# A warning that holds these words marks the image as untrustworthy, in its file and wherever it is shown.
+DO_NOT_TRUST = "do not trust this image"
+
 
 class InputError(ValueError):
     """A fault in the user's input. The message names the cause and the mend.

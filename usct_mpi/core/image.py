@@ -7,10 +7,17 @@ from typing import Any
 import numpy as np
 
 from usct_mpi.core.arguments import check_number
-from usct_mpi.core.errors import InputError
+from usct_mpi.core.errors import DO_NOT_TRUST, InputError
 from usct_mpi.core.grid import Grid
 
-MAP_UNITS = {"sound_speed": "m/s", "attenuation": "dB/(cm MHz)", "density": "kg/m^3", "coverage": "rays"}
+MAP_UNITS = {
+    "sound_speed": "m/s",
+    "attenuation": "dB/(cm MHz)",
+    "density": "kg/m^3",
+    "coverage": "rays",
+    "reflectivity": "a.u.",
+    "uncertainty": "m/s",
+}
 WATER_DENSITY = 1000.0
 
 
@@ -25,6 +32,8 @@ class Image:
         attenuation: In dB/(cm MHz); the loss is taken as proportional to frequency.
         density: In kg/m³.
         coverage: How many rays cross each sample.
+        reflectivity: The strength of the echoes, in arbitrary units.
+        uncertainty: One standard deviation of the sound speed's error, in m/s.
         record: How the image was made (settings, versions and checksum), in anything that JSON holds.
         history: Columns of equal length, with one row for each iteration of a reconstruction.
         stages: The earlier images of a chain, by name.
@@ -46,6 +55,8 @@ class Image:
     attenuation: np.ndarray | None = None
     density: np.ndarray | None = None
     coverage: np.ndarray | None = None
+    reflectivity: np.ndarray | None = None
+    uncertainty: np.ndarray | None = None
     record: dict[str, Any] = field(default_factory=dict)
     history: dict[str, np.ndarray] = field(default_factory=dict)
     stages: dict[str, "Image"] = field(default_factory=dict)
@@ -84,6 +95,16 @@ def failed_slices(image: Image) -> dict[int, str]:
     reasons = image.record.get("failed_slices", {})
     count = 0 if image.z is None else len(image.z)
     return {index: reasons[str(index)] for index in range(count) if str(index) in reasons}
+
+
+def warnings_of(image: Image) -> list[str]:
+    """The warnings of the run that made the image."""
+    return list(image.record.get("warnings", ()))
+
+
+def doubts_of(image: Image) -> list[str]:
+    """Those warnings that are reasons not to trust the image."""
+    return [text for text in warnings_of(image) if DO_NOT_TRUST in text]
 
 
 def grid_of(image: Image) -> Grid:
