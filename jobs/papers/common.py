@@ -21,6 +21,9 @@ from usct_mpi.io.pictures.maps import Scale, planes
 from usct_mpi.parallel.failure import run_on_all_ranks
 from usct_mpi.parallel.world import world
 
+# The settings under which travel times follow the eikonal equation, as in the papers.
+PLAIN_RAYS: dict[str, Any] = {}
+
 output_option = click.option(
     "-o",
     "--output",
