@@ -1,6 +1,6 @@
 """Traces of a made-up scanner with known faults, in water or through a ball that only delays and absorbs."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import fft
@@ -115,6 +115,19 @@ class Scanner:
             sample_rate=self.rate,
             start_time=self.start_time,
         )
+
+
+def baseband(scan, frequency, step):
+    """The scan mixed down by this frequency and filtered, with every `step`th sample kept."""
+    count = scan.traces.shape[-1]
+    mixed = (
+        2
+        * scan.traces
+        * np.exp(-2j * np.pi * frequency * (scan.start_time + np.arange(count) / scan.sample_rate))
+    )
+    passed = 1 / (1 + (fft.fftfreq(2 * count) * step / 0.42) ** 24)
+    traces = fft.ifft(fft.fft(mixed.astype("c8"), 2 * count) * passed.astype("f4"))[..., :count:step]
+    return replace(scan, traces=traces, sample_rate=scan.sample_rate / step, demodulation_frequency=frequency)
 
 
 def digitised(traces, full_scale, dtype=np.int16):

@@ -82,6 +82,11 @@ def _check_clock(scan: Scan, crossing_time: float) -> None:
         raise InputError(
             f"sample_rate is {scan.sample_rate:g}, so it seems to be in kHz or MHz; give it in Hz"
         )
+    if 0 < (scan.demodulation_frequency or 0) * crossing_time < 1:
+        raise InputError(
+            f"demodulation_frequency is {scan.demodulation_frequency:g}, so it seems to be in kHz or MHz; "
+            "give it in Hz"
+        )
     if abs(scan.start_time) > 100 * crossing_time:
         raise InputError(f"start_time is {scan.start_time:g}, so it seems to be in µs; give it in seconds")
 

@@ -35,8 +35,10 @@ class Scan:
             have any strength and phase. The elements are ideal, with faces of `element_size` or else points.
         incident_fields: The same measurement with water alone.
         beam: The transmitters' field in water, "point" or "bessel".
-        traces: Recorded signals, of any real type: ([S,] T, R, samples).
+        traces: Recorded signals, of any real type, or complex if baseband (IQ): ([S,] T, R, samples).
         sample_rate, start_time: Sample n of a trace is at start_time + n / sample_rate, in Hz and s.
+        demodulation_frequency: The f, in Hz, of complex traces, which stand for Re[trace · exp(2πi f t)].
+            Analytic signals need none. The sign of the imaginary part is found from the data.
         element_size: The width and the height of an element's face, in m; 0 is a point.
         elevation_focus: The distance, in m, at which a tall element is focused.
         transmitter_normals, receiver_normals: Where the faces look, shaped as the positions; by default at
@@ -67,6 +69,7 @@ class Scan:
     traces: Any = None
     sample_rate: float | None = None
     start_time: float = 0.0
+    demodulation_frequency: float | None = None
     element_size: tuple[float, float] | None = None
     elevation_focus: float | None = None
     transmitter_normals: np.ndarray | None = None
@@ -234,7 +237,7 @@ def _checked_normals(name: str, values: Any, positions: np.ndarray) -> np.ndarra
 def _check_companions(scan: Scan) -> None:
     check_type("record", scan.record, dict)
     check_number("start_time", scan.start_time)
-    for name in ("water_speed", "sample_rate"):
+    for name in ("water_speed", "sample_rate", "demodulation_frequency"):
         if getattr(scan, name) is not None:
             check_number(name, getattr(scan, name))
     if scan.receivers.shape[1] != scan.ndim:
@@ -247,6 +250,8 @@ def _check_companions(scan: Scan) -> None:
         raise InputError("frequencies must be above zero; give them in Hz")
     if scan.traces is not None and not 0 < (scan.sample_rate or 0) < np.inf:
         raise InputError("traces need a sample_rate above zero, in Hz")
+    if not 0 <= (scan.demodulation_frequency or 0) < np.inf:
+        raise InputError(f"demodulation_frequency is {scan.demodulation_frequency}; give it in Hz, from 0 up")
     if not np.isfinite(scan.start_time):
         raise InputError("start_time must be a finite time, in seconds")
     if scan.beam not in BEAMS:
@@ -259,7 +264,7 @@ def _check_companions(scan: Scan) -> None:
 
 def _check_measurement(scan: Scan, name: str, values: Any) -> None:
     spectral = name.endswith("fields")
-    if values.dtype.kind not in ("c" if spectral else "fiu"):
+    if values.dtype.kind not in ("c" if spectral else "fiuc" if name == "traces" else "fiu"):
         raise InputError(f"{name} must hold {'complex' if spectral else 'real'} numbers, not {values.dtype}")
     axes = {} if scan.slice_z is None else {"slices": len(scan.slice_z)}
     if spectral and scan.frequencies is not None:

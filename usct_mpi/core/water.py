@@ -4,6 +4,8 @@ import numpy as np
 
 from usct_mpi.core.errors import InputError
 
+# No bath lies outside these speeds, in m/s: pure water has 1402 to 1555, and salt or alcohol add to that.
+SLOWEST_WATER, FASTEST_WATER = 1350.0, 1650.0
 _MARCZAK = (1.402385e3, 5.038813, -5.799136e-2, 3.287156e-4, -1.398845e-6, 2.787860e-9)
 # A constant in all times that is smaller than this hardly shows in the image.
 HARMLESS_SYSTEM_DELAY = 0.2e-6

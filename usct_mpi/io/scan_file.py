@@ -13,7 +13,8 @@ from usct_mpi.core.scan import FACES, MEASUREMENTS, Scan, loaded, measurements
 from usct_mpi.io import hdf5
 from usct_mpi.io.atomic import PathLike
 
-_PAIR = ("real", "imag")
+# The names of a complex number's parts, in lower case. h5py itself converts floats that are called r and i.
+_PARTS = (("real", "imag"), ("r", "i"), ("re", "im"), ("i", "q"))
 
 
 def read_scan(path: PathLike) -> Scan:
@@ -68,17 +69,25 @@ def write_scan(path: PathLike, scan: Scan) -> None:
             file["fields"].attrs["beam"] = scan.beam
         if scan.traces is not None:
             file["traces"].attrs.update(sample_rate=scan.sample_rate, start_time=scan.start_time)
+            if scan.demodulation_frequency is not None:
+                file["traces"].attrs["demodulation_frequency"] = scan.demodulation_frequency
         hdf5.write_record(file, scan.record)
 
 
 def native_type(stored: np.dtype) -> np.dtype:
-    """The type to compute in. h5py knows complex numbers as (r, i); MATLAB writes them as (real, imag)."""
-    return np.result_type(stored[0], np.complex64) if stored.names == _PAIR else stored.newbyteorder("=")
+    """The type to compute in. MATLAB writes complex numbers as (real, imag), and digitisers as (I, Q)."""
+    return np.result_type(stored[0], np.complex64) if _is_complex(stored) else stored.newbyteorder("=")
 
 
 def native(values: np.ndarray) -> np.ndarray:
-    joined = values["real"] + 1j * values["imag"] if values.dtype.names == _PAIR else values
+    names = values.dtype.names or ()
+    joined = values[names[0]] + 1j * values[names[1]] if _is_complex(values.dtype) else values
     return np.asarray(joined, native_type(values.dtype))
+
+
+def _is_complex(stored: np.dtype) -> bool:
+    names = tuple(name.lower() for name in stored.names or ())
+    return names in _PARTS and all(stored[part].kind in "fiu" for part in (0, 1))
 
 
 def _describe(path: PathLike, file: Any) -> Scan:
@@ -93,6 +102,7 @@ def _describe(path: PathLike, file: Any) -> Scan:
     if "traces" in file:
         content["sample_rate"] = _number(file, file["traces"], "sample_rate")
         content["start_time"] = _number(file, file["traces"], "start_time") or 0.0
+        content["demodulation_frequency"] = _number(file, file["traces"], "demodulation_frequency")
     return Scan(
         _positions(file, "transmitters"),
         _positions(file, "receivers"),

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from usct_mpi.core.dictionary import Dictionary
-from usct_mpi.core.errors import InputError
+from usct_mpi.core.errors import InputError, about
 from usct_mpi.core.image import Image
 from usct_mpi.core.plausibility import WIDEST_ARRAY, check_plausible
 from usct_mpi.core.scan import Scan, distances, flattened, one_slice, slice_count
@@ -52,10 +52,22 @@ def prepared(job: Job, comm: Comm) -> Job:
     with together(comm):
         if comm.rank == 0:
             water_speed = _checked_water_speed(scan)
-    water = job.water and flattened(job.water)
+    with together(comm):
+        scan = _ready_to_pick(scan)
+        with about("the water shot"):
+            water = job.water and _ready_to_pick(flattened(job.water))
     dictionary = job.dictionary or (built_in_dictionary() if job.settings.prior == "dictionary" else None)
     scan = replace(scan, water_speed=comm.bcast(water_speed))
     return replace(job, scan=scan, water=water, dictionary=dictionary)
+
+
+def _ready_to_pick(scan: Scan) -> Scan:
+    """With real traces. The modules that pick are imported only for a scan that has traces."""
+    if scan.traces is None:
+        return scan
+    from usct_mpi.signals.baseband import with_real_traces
+
+    return with_real_traces(scan)
 
 
 def _check_companions(job: Job, scan: Scan, stages: list[Stage]) -> None:

@@ -14,6 +14,7 @@ from usct_mpi.core.scan import Scan, flattened, measurements, one_slice, slice_c
 from usct_mpi.core.units import format_frequency
 from usct_mpi.parallel.memory import memory_per_rank, require_memory
 from usct_mpi.parallel.world import ALONE, Comm, world
+from usct_mpi.signals.baseband import with_real_traces
 from usct_mpi.signals.calibration import Calibration, calibrate_on_water
 from usct_mpi.signals.fields import with_fields
 from usct_mpi.signals.pickers import PICKERS
@@ -83,12 +84,12 @@ def pick(
 
 
 def only_traces(scan: Scan) -> Scan:
-    """The scan's traces, checked. What an earlier picking left beside them is made anew."""
+    """The scan's traces, checked and real. What an earlier picking left beside them is made anew."""
     Clock.of(scan)
     others: dict[str, Any] = dict.fromkeys(measurements(scan).keys() - {"traces"} | {"frequencies"})
     scan = flattened(replace(scan, **others))
     check_plausible(scan)
-    return scan
+    return with_real_traces(scan)
 
 
 @dataclass(frozen=True)

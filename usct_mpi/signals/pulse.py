@@ -7,8 +7,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from usct_mpi.core.errors import InputError
+from usct_mpi.core.water import FASTEST_WATER, SLOWEST_WATER
 
-SLOWEST_WATER, FASTEST_WATER = 1350.0, 1650.0
 _STACKED_TRACES = 200
 # An array is at least this many wavelengths wide, so anything slower is the baseline.
 _FEWEST_WAVELENGTHS = 6

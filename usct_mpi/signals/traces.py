@@ -69,8 +69,7 @@ def map_shots(
 
 def sample_shots(scan: Scan, comm: Comm) -> tuple[np.ndarray, tuple[np.ndarray, ...]]:
     """Traces from all round the array, as rows, and their (transmitter, receiver) numbers. Collective."""
-    senders, listeners, _ = scan.traces.shape
-    shots, channels = _spread(senders, _SAMPLED_SHOTS), _spread(listeners, _SAMPLED_RECEIVERS)
+    shots, channels = sampled_pairs(scan)
     with together(comm):
         mine = [scan.traces[int(shot)][channels] for shot in shots[my_share(len(shots), comm)]]
     sample = np.stack([shot for shots_of_rank in comm.allgather(mine) for shot in shots_of_rank])
@@ -79,6 +78,11 @@ def sample_shots(scan: Scan, comm: Comm) -> tuple[np.ndarray, tuple[np.ndarray, 
         raise InputError("most traces hold NaN or infinite samples; if those are padding, cut it off")
     traces = _as_rows(sample).traces
     return traces, (np.repeat(shots, len(channels)), np.tile(channels, len(shots)))
+
+
+def sampled_pairs(scan: Scan) -> tuple[np.ndarray, np.ndarray]:
+    """The transmitters and the receivers whose traces stand for all."""
+    return _spread(len(scan.transmitters), _SAMPLED_SHOTS), _spread(len(scan.receivers), _SAMPLED_RECEIVERS)
 
 
 def _spread(count: int, most: int) -> np.ndarray:
