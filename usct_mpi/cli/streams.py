@@ -1,0 +1,42 @@
+"""Printing in any locale. Batch jobs and containers often have one that knows only ASCII."""
+
+import codecs
+import io
+import sys
+import unicodedata
+
+_HANDLER = "usct-spelled"
+# As wide as the sign where that is readable, so that tables stay aligned.
+_SPELLINGS = {
+    **dict.fromkeys("µμ", "u"),
+    **dict.fromkeys("−–—─━", "-"),
+    **dict.fromkeys("·•", "*"),
+    **dict.fromkeys("‘’", "'"),
+    **dict.fromkeys("“”", '"'),
+    **{"×": "x", "°": "deg ", "±": "+-", "≈": "~", "≤": "<=", "≥": ">=", "→": "->", "√": "sqrt"},
+    **{"²": "^2", "³": "^3", "ß": "ss"},
+}
+
+
+def print_in_any_locale() -> None:
+    """Let the standard streams spell out what their encoding lacks: 2×3 µs becomes 2x3 us."""
+    codecs.register_error(_HANDLER, _spell)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors=_HANDLER)
+
+
+def _spell(error: UnicodeError) -> tuple[bytes, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    sign = error.object[error.start]
+    # A byte of a file's name that the locale could not decode goes out as it came in.
+    return _in_ascii(sign).encode("ascii", "surrogateescape"), error.start + 1
+
+
+def _in_ascii(sign: str) -> str:
+    if "\udc80" <= sign <= "\udcff":
+        return sign
+    if sign in _SPELLINGS:
+        return _SPELLINGS[sign]
+    greek = unicodedata.name(sign, "").lower().partition("greek small letter ")[2]
+    return greek or unicodedata.normalize("NFKD", sign).encode("ascii", "ignore").decode() or "?"
