@@ -78,6 +78,12 @@ class Settings(BaseModel):
     )
     stop_after: Literal["rays", "waves"] = Field("waves", description="The last stage that auto may run.")
 
+    # Further maps
+    reflectivity: bool = Field(True, description="Make an image of the echoes, if the scan holds traces.")
+    uncertainty: bool = Field(
+        False, description="Estimate the speed's error at each sample; this takes up to twice as long."
+    )
+
     # Elements
     element_size: ElementSize | None = Field(
         None, description="Width and height of an element's face, such as 1.6mm,24mm; 0 is a point."

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from usct_mpi.core.errors import InputError, about
 from usct_mpi.core.image import Image
+from usct_mpi.core.notices import kept_warnings
 from usct_mpi.core.settings import Settings
 from usct_mpi.core.stopping import StopRequest
 from usct_mpi.io.atomic import check_writable
@@ -64,7 +65,7 @@ def reconstruct_file(
         if comm.rank == 0:
             check_writable(output, files.scan, files.water, files.dictionary, files.prior_file)
     with open_job(files, settings, comm) as job:
-        with about(files.scan):
+        with about(files.scan), kept_warnings() as warnings:
             ready, inputs = prepared(job, comm), identity(job, comm)
         with together(comm):
             saved = saved_identity(output) if resume and comm.rank == 0 else None
@@ -78,7 +79,7 @@ def reconstruct_file(
                 checkpoints.begin(resume)
         try:
             with about(files.scan):
-                volume = run_job(ready, inputs, comm, Monitoring(display, checkpoints, stop))
+                volume = run_job(ready, inputs, comm, Monitoring(display, checkpoints, stop), warnings)
         except InputError:
             checkpoints.tidy()
             raise

@@ -2,8 +2,9 @@
 
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 from threadpoolctl import threadpool_limits
@@ -12,6 +13,7 @@ from usct_mpi.core.arguments import check_type
 from usct_mpi.core.dictionary import Dictionary
 from usct_mpi.core.errors import UserCodeError
 from usct_mpi.core.image import Image
+from usct_mpi.core.notices import kept_warnings
 from usct_mpi.core.scan import Scan, slice_count
 from usct_mpi.core.settings import Settings
 from usct_mpi.core.volume import SpreadVolume, filled
@@ -97,25 +99,30 @@ def reconstruct(
         # A callback that only some ranks give still needs all to gather the image.
         monitoring = Monitoring(display if comm.allreduce(callback is not None) else Display())
         try:
-            volume = run_job(prepared(job, comm), identity(job, comm), comm, monitoring)
+            with kept_warnings() as warnings:
+                ready = prepared(job, comm)
+            volume = run_job(ready, identity(job, comm), comm, monitoring, warnings)
         except UserCodeError as error:
             raise display.raised or error from (display.raised or error).__cause__
         return filled(volume.outline, dict(all_items(volume.planes, comm)))
 
 
-def run_job(job: Job, inputs: dict[str, Any], comm: Comm, monitoring: Monitoring) -> SpreadVolume:
-    """Run a prepared job, whose `identity` is `inputs`. Collective."""
+def run_job(
+    job: Job, inputs: dict[str, Any], comm: Comm, monitoring: Monitoring, warned: Sequence[str] = ()
+) -> SpreadVolume:
+    """Run a prepared job, whose `identity` is `inputs` and whose preparation has `warned`. Collective."""
     start, stages, slices = time.perf_counter(), job.stages(comm), slice_count(job.scan)
     groups = min(job.settings.groups or group_count(slices, comm.size), comm.size)
     log.info(_intention(stages, slices, comm.size, groups))
     # Ranks are the parallelism; threads of BLAS would only fight them.
-    with threadpool_limits(1):
+    with threadpool_limits(1), kept_warnings() as warnings:
         volume, record = _run_stages(job, stages, groups, comm, monitoring)
     record["settings"]["groups"] = groups
     record |= {
         "scan_checksum": inputs["scan"],
         "inputs": {name: inputs[name] for name in ("water", "initial", "dictionary") if inputs[name]},
         "chain": [str(stage) for stage in stages],
+        "warnings": list(dict.fromkeys(chain.from_iterable(comm.allgather([*warned, *warnings])))),
         "versions": versions(),
         "ranks": comm.size,
         "seconds": comm.bcast(time.perf_counter() - start),

@@ -13,6 +13,7 @@ from usct_mpi.run.chain import Stage
 from usct_mpi.run.job import Job
 from usct_mpi.run.monitoring import SliceMonitor
 from usct_mpi.run.supply import Supply, calibrations
+from usct_mpi.run.verdict import chain_result, repeat_warnings
 
 
 class SliceChain:
@@ -28,6 +29,7 @@ class SliceChain:
         scan, initial = one_slice(job.scan, index), job.initial
         if initial is not None and job.scan.slice_z is not None:
             initial = plane(initial, job.scan.slice_z[index])
+        repeat_warnings(images)
         supplied = self._supplied(scan, [stage for stage in self._stages if stage.name not in images])
         for stage in self._stages:
             if stage.name not in images:
@@ -49,10 +51,8 @@ class SliceChain:
                     )
                     monitor.finish(replace(image, record=calibrations(given) | image.record))
             initial = images[stage.name]
-        earlier = {stage.name: images[stage.name] for stage in self._stages[:-1]}
-        return replace(
-            images[self._stages[-1].name], stages=earlier, history=as_columns(monitor.progress.history)
-        )
+        result = chain_result({stage.name: images[stage.name] for stage in self._stages})
+        return replace(result, history=as_columns(monitor.progress.history))
 
     def _supplied(self, scan: Scan, stages: list[Stage]) -> dict[str, Scan | None]:
         """Each stage's data, made before the long work. With no fields, `auto` ends with the rays."""

@@ -19,6 +19,7 @@ from usct_mpi.run.monitoring import Monitoring, SliceMonitor
 from usct_mpi.run.slice_chain import announce_waves, start_of
 from usct_mpi.run.slices import run_stack
 from usct_mpi.run.supply import Supply, calibrations
+from usct_mpi.run.verdict import chain_result, repeat_warnings
 
 log = logging.getLogger(__name__)
 
@@ -70,6 +71,7 @@ def run_as_volume(job: Job, stages: list[Stage], groups: int, comm: Comm, monito
         earlier[stages[0].name], rows = replace(rays, history={}, record=record), rays.history
         start = _without_planes(rays, list(map(int, record["failed_slices"])))
     monitor = SliceMonitor(slice_count(job.scan), 0, comm, monitoring)
+    repeat_warnings(monitor.progress.images)
     if waves.name not in monitor.progress.images:
         monitor.begin(waves.name)
         start = start_of(scan, waves, comm) if start is None else _continued(start)
@@ -78,7 +80,7 @@ def run_as_volume(job: Job, stages: list[Stage], groups: int, comm: Comm, monito
     history = as_columns(monitor.progress.history)
     if rows and history:
         history = {name: np.concatenate([rows[name], column]) for name, column in history.items()}
-    return replace(monitor.progress.images[waves.name], stages=earlier, history=history or rows)
+    return replace(chain_result(earlier | monitor.progress.images), history=history or rows)
 
 
 def _self_calibrated(stack: Scan, comm: Comm) -> Scan:

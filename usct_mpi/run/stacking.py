@@ -63,7 +63,11 @@ def _outline(shapes: list[_Shape], z: np.ndarray) -> Image:
         )
         for name, dtype in dtypes.items()
     }
-    stages = {name: _outline([shape.stages[name] for shape in shapes], z) for name in shapes[0].stages}
+    # Only a slice whose last stage was rejected lists it among its stages; for the others it is the result.
+    stages = {
+        name: _outline([shape.stages.get(name, replace(shape, stages={})) for shape in shapes], z)
+        for name in dict.fromkeys(name for shape in shapes for name in shape.stages)
+    }
     return Image(x=x, y=y, z=z, water_speed=water_speed, stages=stages, **maps)  # type: ignore[arg-type]
 
 
@@ -81,6 +85,6 @@ def _common_axis(axes: list[np.ndarray]) -> np.ndarray:
 def _fitted(image: Image, outline: Image) -> Image:
     if not (np.array_equal(image.x, outline.x) and np.array_equal(image.y, outline.y)):
         image = resample(image, (outline.x, outline.y))
-    return replace(
-        image, stages={name: _fitted(stage, outline.stages[name]) for name, stage in image.stages.items()}
-    )
+    result = replace(image, stages={})
+    stages = {name: _fitted(image.stages.get(name, result), stage) for name, stage in outline.stages.items()}
+    return replace(image, stages=stages)

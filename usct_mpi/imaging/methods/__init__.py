@@ -1,10 +1,13 @@
 """Methods, one to a file. The file is named as the method, and has `run(task) -> Image`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib import import_module
 
 from usct_mpi.core.errors import InputError
 from usct_mpi.core.image import Image
+from usct_mpi.core.notices import kept_warnings
+from usct_mpi.imaging import defaults
+from usct_mpi.imaging.speed_bounds import warn_if_cut
 from usct_mpi.imaging.task import Task
 
 
@@ -58,5 +61,18 @@ def settled_prior(method: str, prior: str) -> str:
 
 def run(task: Task) -> Image:
     """Collective. The image's `record` holds the values that the method chose for settings left open."""
-    image: Image = import_module(f"{__name__}.{task.settings.method.replace('-', '_')}").run(task)
-    return image
+    with kept_warnings() as warnings:
+        image: Image = import_module(f"{__name__}.{task.settings.method.replace('-', '_')}").run(task)
+        if bounds := _speed_bounds(task, image):
+            warn_if_cut(image, *bounds)
+    return replace(image, record=image.record | {"warnings": warnings})
+
+
+def _speed_bounds(task: Task, image: Image) -> tuple[float, float] | None:
+    settings = task.settings
+    if METHODS[settings.method].data == "fields":
+        return image.record["min_speed"], image.record["max_speed"]
+    if settings.method == "fbp":
+        return None
+    slowest, fastest = (share * task.water_speed for share in defaults.RAY_SPEED_RANGE)
+    return settings.min_speed or slowest, settings.max_speed or fastest

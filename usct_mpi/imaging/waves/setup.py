@@ -112,6 +112,8 @@ class WaveContinuation(Continuation):
             "spacing": self._spacing,
             "extent": self._view.width,
             "max_frequency": last.frequencies[-1],
+            "min_speed": task.water_speed / (1 + self._limits[1, 0]),
+            "max_speed": task.water_speed / (1 + self._limits[0, 0]),
             "wave_model": "march" if self._marched else "full",
             "shots": task.settings.shots or last.shots,
             "wave_stages": [asdict(band) for band in self._plan],

@@ -1,0 +1,74 @@
+"""Wave methods."""
+
+from typing import NamedTuple
+
+from usct_mpi.imaging.defaults.solvers import LinearSolve
+
+
+class Effort(NamedTuple):
+    """The most iterations in the first, each middle and the last level, and the change that ends one."""
+
+    first: int
+    middle: int
+    last: int
+    settled: float
+
+
+# The grid and the levels.
+
+# Fields hold detail down to half a wavelength, and this samples it.
+POINTS_PER_WAVELENGTH = 4
+# Waves that a march follows show no detail under two thirds of a wavelength.
+MARCHED_POINTS_PER_WAVELENGTH = 3
+# Far wider than tissue, since the same equation serves other waves and other media.
+WAVE_SPEED_RANGE = (0.4, 2.0)
+# An image that fits one frequency is close enough, in phase, to start from at this multiple of it.
+FREQUENCY_HOP = 1.5
+# Transmitters times frequencies in the first, each middle and the last level. Neighbouring transmitters see
+# nearly the same, so a few find the object and its outline, and more are needed only against noise.
+FIRST_SHOTS, MIDDLE_SHOTS, LAST_SHOTS = 32, 64, 128
+# A march is cheap, so every level has all transmitters. The last takes each twice, up to this many shots.
+MOST_REPEATED_SHOTS = 256
+# Transmitters take turns at this many frequencies of a level, down to this share of its highest.
+MARCHED_FREQUENCIES, MARCHED_BAND = 3, 0.75
+# The march is the model for a field of view of at least this many wavelengths, by dimension. For fewer, the
+# full equation is cheap, and its echoes add detail.
+MARCHED_FROM = {2: 60, 3: 12}
+# Fields that were picked from traces are gated, and have lost those echoes. The march then suits them better.
+GATED_MARCHED_FROM = {2: 30, 3: 12}
+# It is right to a few percent while the slowness stays this near to water's, as that of soft tissue does.
+MARCHED_CONTRAST = 0.15
+# Beyond these multiples of the water's speed, its thin screens fail.
+MARCHED_SPEED_RANGE = (0.8, 1.3)
+# A field of view of fewer wavelengths is cheap, and not cut down to the object.
+CROPPED_FROM = 16
+# The image is sampled up to twice as finely as the last level, but not beyond this many nodes: 100 MB a file.
+MOST_REFINED_NODES = 12e6
+
+# The weight and the methods.
+
+# How hard the prior pulls on the image, beside the pull of noise as large as the residual.
+PRIOR_PULL = 0.3
+# Early levels need only bring the next within half a cycle. An iteration of `csi` does far less than the
+# others'.
+EFFORT = {
+    "fwi": Effort(first=12, middle=10, last=25, settled=3e-3),
+    "march": Effort(first=12, middle=10, last=18, settled=4e-3),
+    "dbim": Effort(first=6, middle=3, last=6, settled=0.01),
+    "csi": Effort(first=60, middle=30, last=100, settled=2e-4),
+}
+# Steps that `fwi` remembers. Each costs two images, and a level has too few iterations to gain from more.
+BFGS_MEMORY = 10
+# Its first step, which knows no curvature, changes the slowness by at most this: half of tissue's contrast.
+BFGS_FIRST_CHANGE = 0.02
+# As for rays, the fields move with each step. The image of `csi` is solved for again in every iteration.
+DBIM_SOLVE, CSI_SOLVE = LinearSolve(tolerance=0.1, limit=15), LinearSolve(tolerance=0.1, limit=5)
+# The first λ of Lin et al., and the balancing principle's σ: cost and penalty together are σ times the cost.
+CSI_FIRST_WEIGHT, CSI_BALANCE = 2e-4, 1.15
+# Left alone, λ can spiral up as it flattens the image, or down as the image takes up the noise. So it stays
+# within this factor of the weight that would just hold against noise as large as the residual.
+CSI_LEEWAY = 2.0
+# The sources are fitted to an image carried on by this share of its last change. Plain alternation creeps.
+CSI_MOMENTUM = 0.9
+# A residual is suspect if it is this share of the scattered field, and that of the total one.
+POOR_FIT = (0.35, 0.01)

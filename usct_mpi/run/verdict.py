@@ -1,0 +1,32 @@
+"""Choosing a chain's result among the images of its stages."""
+
+import logging
+from dataclasses import replace
+
+from usct_mpi.core.image import Image
+
+log = logging.getLogger(__name__)
+
+
+def chain_result(images: dict[str, Image]) -> Image:
+    """The last stage's image, with the earlier ones in `stages`.
+
+    If it predicts its held-out pairs worse than the image that it started from, that one is the result.
+    """
+    *earlier, last = images
+    held_out = images[last].record.get("held_out")
+    if not earlier or held_out is None or held_out["end"] <= held_out["start"]:
+        return replace(images[last], stages={name: images[name] for name in earlier})
+    log.warning(
+        f"the {last} predict the pairs that were kept out of the fit worse than the {earlier[-1]} do, so the "
+        f"result is the image of the {earlier[-1]}; theirs is stored as the stage {last}"
+    )
+    kept = images[earlier[-1]]
+    return replace(kept, stages=dict(images), record=kept.record | {"result": earlier[-1]})
+
+
+def repeat_warnings(images: dict[str, Image]) -> None:
+    """Those of the stages that an interrupted run had finished."""
+    for image in images.values():
+        for text in image.record.get("warnings", ()):
+            log.warning(text)
