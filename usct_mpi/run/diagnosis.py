@@ -110,12 +110,11 @@ def _packages() -> Iterator[Finding]:
 def _kernels() -> Iterator[Finding]:
     from llvmlite import binding
 
-    from usct_mpi.kernels.jit import kernel
+    from usct_mpi.kernels.cache import cache_folder
 
     processor = f"compiled for {binding.get_host_cpu_name()}"
-    # Nothing is compiled before a kernel's first call, so any function shows where the code would go.
-    if cache := kernel(_dotted).stats.cache_path:  # type: ignore[attr-defined]
-        yield Finding("kernels", f"{processor}, kept in {Path(cache).parent}")
+    if folder := cache_folder():
+        yield Finding("kernels", f"{processor}, kept in {folder}")
     else:
         mend = "set NUMBA_CACHE_DIR to a folder that you may write to"
         yield Finding("kernels", f"{processor}, anew in every run", "warning", mend)
