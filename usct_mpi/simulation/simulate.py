@@ -1,8 +1,8 @@
-"""A whole simulated scan of an image: the array, its times and fields, and their noise."""
+"""A whole simulated scan of an image: the array, its times, fields or traces, and their noise."""
 
 from collections.abc import Sequence
 from dataclasses import asdict, replace
-from typing import get_args
+from typing import Any, get_args
 
 import numpy as np
 
@@ -17,6 +17,10 @@ from usct_mpi.simulation.geometry import ArrayRequest, array_for
 from usct_mpi.simulation.times import Noise, with_fields, with_times
 
 WAVE_MODELS = ("full", "march")
+
+# The pulse's centre, by the dimension of the waves. The work grows as its cube in 2D, and faster in 3D.
+_USUAL_CENTRE = {2: 500e3, 3: 200e3}
+_USUAL_BANDWIDTH, _BANDWIDTHS = 0.75, (0.1, 1.2)
 
 
 def simulate(
@@ -40,6 +44,11 @@ def simulate(
     field_noise: float | str = 0.0,
     beam: str = "point",
     wave_model: str = "full",
+    traces: bool = False,
+    bandwidth: float | str | None = None,
+    trace_noise: float | str = 0.0,
+    element_spread: float | str = 0.0,
+    water: bool = False,
     spacing: float | str | None = None,
     eikonal: str = "sweep",
     seed: int = 0,
@@ -49,6 +58,7 @@ def simulate(
 
     Travel times are first arrivals: they solve |∇t| = 1/c. Fields solve ρ ∇·(∇u / ρ) + (ω/c)² u = −δ for a
     unit source, with the time factor exp(−iωt), and with the image's density and attenuation if it has them.
+    Traces are a pulse that obeys the same equation, solved in time, with all its echoes.
     Quantities are numbers in SI units, or text such as "0.5mm", "30ns", "350kHz" and "3%".
 
     Args:
@@ -62,20 +72,28 @@ def simulate(
         geometry: In place of a built-in array: a scan, or positions (elements, 2 or 3) in m.
         every: Use only every n-th element.
         element_size: The width and the height of an element's face, in m or as in "1.6mm,24mm"; by default
-            the geometry's, or points. Only fields depend on it, and a tall ring needs a 3D image.
+            the geometry's, or points. Times do not depend on it, and a tall ring needs a 3D image.
         elevation_focus: The distance at which a tall element is focused, in m.
         times: Whether to make travel times.
         noise: The standard deviation of the times' noise, in s.
         uniform: Make all noise uniform within ± its size, not Gaussian.
         late: The share of picks that are 0.3 to 3 µs late.
-        frequency: One or several at which to make fields, in Hz.
+        frequency: One or several at which to make fields, in Hz. With `traces`, the pulse's centre; by
+            default 500 kHz, or 200 kHz for waves in 3D.
         field_noise: The fields' noise, as a share of the scattered field's RMS.
         beam: The transmitters' field in water, "point" or "bessel".
         wave_model: "full", or "march", which is far quicker but follows only waves that are scattered
             forward, and leaves the other pairs NaN.
+        traces: Make traces, in place of times and fields.
+        bandwidth: The width of the pulse's spectrum at half its height, as a share of its centre; by
+            default 75%.
+        trace_noise: The traces' noise, as a share of the peak that the longest pairs record in water.
+        element_spread: The standard deviation of the elements' gains, as a share. Their delays differ by
+            that share of half a period.
+        water: Make the water shot that goes with these traces: the same scanner, with no object.
         spacing: Of the solvers' grids, in m; by default from the image and the wavelength.
         eikonal: The travel-time solver, "sweep" or "scikit-fmm".
-        seed: Of the noise.
+        seed: Of the noise, and of the elements' gains and delays.
         comm: The ranks that all call this, share the work and get the scan; by default all.
 
     Example:
@@ -83,14 +101,16 @@ def simulate(
         >>> breast = usct_mpi.phantom(spacing="2mm")
         >>> usct_mpi.simulate(breast, elements=16, noise="20ns")
         <Scan 16×16 in 2D: travel_times>
+        >>> usct_mpi.simulate(breast, elements=16, traces=True, water=True)
+        <Scan 16×16 in 2D: traces>
     """
     check_type("image", image, Image)
     check_choice("beam", beam, BEAMS)
     check_choice("eikonal", eikonal, get_args(Eikonal))
     check_choice("wave_model", wave_model, WAVE_MODELS)
     check_count("seed", seed, 0)
-    check_type("times", times, bool)
-    check_type("uniform", uniform, bool)
+    for name, flag in {"times": times, "uniform": uniform, "traces": traces, "water": water}.items():
+        check_type(name, flag, bool)
     request = ArrayRequest(
         array,
         elements,
@@ -109,13 +129,40 @@ def simulate(
     )
     frequencies = np.unique([quantity("frequency", each, "frequency") for each in np.ravel(frequency)])
     step = None if spacing is None else quantity("spacing", spacing, "length")
-    _check_content(times, frequencies, errors)
+    flaws = {
+        "trace_noise": quantity("trace_noise", trace_noise, "share", zero=True),
+        "element_spread": quantity("element_spread", element_spread, "share", zero=True),
+    }
+    width = None if bandwidth is None else quantity("bandwidth", bandwidth, "share")
+    if traces:
+        others = {
+            "noise": errors.times,
+            "field_noise": errors.fields,
+            "late": errors.late,
+            "uniform": uniform,
+        }
+        _check_traces(others | {"beam": beam != "point", "wave_model": wave_model != "full"}, frequencies)
+        _check_scanner(width or _USUAL_BANDWIDTH, flaws)
+    else:
+        _check_content(times, frequencies, errors, flaws | {"bandwidth": width, "water": water})
     medium, scan = array_for(image, request, geometry)
     scan = with_faces(scan, *face_lengths(element_size, elevation_focus))
     _check_scales(medium, scan, frequencies, errors, step)
     if beam != "point" and any(scan.element_size or ()):
         raise InputError("a Bessel beam has no face; leave out element_size, or the beam")
 
+    if traces:
+        from usct_mpi.simulation.traces import Scanner, with_traces
+
+        ndim = 3 if (scan.element_size or (0, 0))[1] else scan.ndim
+        centre = float(frequencies[0]) if len(frequencies) else _USUAL_CENTRE[ndim]
+        scanner = Scanner(
+            centre, width or _USUAL_BANDWIDTH, flaws["trace_noise"], flaws["element_spread"], seed
+        )
+        record = asdict(request) | flaws | {"traces": True, "water": water, "frequency": [centre]}
+        record |= {"bandwidth": scanner.bandwidth, "spacing": step, "seed": seed}
+        scan = replace(scan, record={"simulated": record})
+        return with_traces(medium, scan, scanner, step, world(comm), in_water=water)
     record = asdict(request) | {"noise": errors.times, "field_noise": errors.fields, "late": errors.late}
     record |= {"uniform": uniform, "seed": seed, "times": times, "frequency": frequencies.tolist()}
     record |= {"beam": beam, "wave_model": wave_model, "spacing": step, "eikonal": eikonal}
@@ -127,7 +174,28 @@ def simulate(
     return scan
 
 
-def _check_content(times: bool, frequencies: np.ndarray, noise: Noise) -> None:
+def _check_traces(not_for_traces: dict[str, Any], frequencies: np.ndarray) -> None:
+    if given := [name for name, value in not_for_traces.items() if value]:
+        mend = "give trace_noise instead, as in 1%" if given[0].endswith("noise") else "leave it out"
+        raise InputError(f"{given[0]} is for times or fields, not for traces; {mend}")
+    if len(frequencies) > 1:
+        raise InputError("traces have one frequency, the pulse's centre; give one, and a bandwidth")
+
+
+def _check_scanner(bandwidth: float, flaws: dict[str, float]) -> None:
+    if not _BANDWIDTHS[0] <= bandwidth <= _BANDWIDTHS[1]:
+        raise InputError(
+            f"bandwidth is a share of the centre frequency, from {_BANDWIDTHS[0]:.0%} to "
+            f"{_BANDWIDTHS[1]:.0%}; write it as 0.75 or as 75%"
+        )
+    for name, value in flaws.items():
+        if value >= 1:
+            raise InputError(f"{name} is a share under 1; write it as 0.03 or as 3%")
+
+
+def _check_content(times: bool, frequencies: np.ndarray, noise: Noise, for_traces: dict[str, Any]) -> None:
+    if given := [name for name, value in for_traces.items() if value]:
+        raise InputError(f"{given[0]} is for traces; ask for those too, or leave it out")
     if not (times or len(frequencies)):
         raise InputError("with no times there is nothing to simulate; add a frequency")
     if noise.late > 1:

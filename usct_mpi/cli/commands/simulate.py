@@ -7,7 +7,8 @@ from typing import Any, get_args
 import click
 import numpy as np
 
-from usct_mpi.cli.options import FILE, Quantity, face_options, output_option
+from usct_mpi.cli.options import FILE, Quantity, face_options, hdf5_name, output_option
+from usct_mpi.core.errors import InputError
 from usct_mpi.core.scan import BEAMS, Scan, measurements, stated_faces
 from usct_mpi.core.settings import Eikonal
 from usct_mpi.io.atomic import check_writable
@@ -48,7 +49,11 @@ _COUNT = click.IntRange(1)
     "--late", type=_SHARE, default=0.0, help="Share of picks that are 0.3 to 3 µs late, such as 3%."
 )
 @click.option(
-    "--frequency", type=Quantity("frequency"), multiple=True, help="Also write fields. May be repeated."
+    "--frequency",
+    type=Quantity("frequency"),
+    multiple=True,
+    help="Also write fields. May be repeated. With --traces it is the pulse's centre, by default 500kHz, or "
+    "200kHz for waves in 3D.",
 )
 @click.option("--field-noise", type=_SHARE, default=0.0, help="Noise as a share of the scattered field.")
 @click.option("--beam", type=click.Choice(BEAMS), default=BEAMS[0], help="The transmitters' field in water.")
@@ -58,27 +63,49 @@ _COUNT = click.IntRange(1)
     default="full",
     help="march is far quicker, but leaves out wide angles.",
 )
+@click.option("--traces", is_flag=True, help="Write the traces of a pulse, in place of times and fields.")
+@click.option(
+    "--bandwidth", type=Quantity("share"), help="Of the pulse, at half its spectrum's height. [default: 75%]"
+)
+@click.option(
+    "--trace-noise", type=_SHARE, default=0.0, help="As a share of the peak across the array in water."
+)
+@click.option(
+    "--element-spread",
+    type=_SHARE,
+    default=0.0,
+    help="How the elements' gains and delays differ, such as 10%.",
+)
+@click.option("--water", type=FILE, help="Also write the traces of water alone to this file.")
 @click.option("--times/--no-times", default=True, help="Whether to write travel times.")
 @click.option(
     "--spacing", type=_LENGTH, help="Of the solver's grid. [default: from the image and wavelength]"
 )
 @click.option("--eikonal", type=click.Choice(get_args(Eikonal)), default="sweep", help="Travel-time solver.")
-@click.option("--seed", type=click.IntRange(0), default=0, help="Of the noise.")
-def command(image: Path, output: Path, geometry: str | None, **flags: Any) -> None:
-    """Simulate a scan of IMAGE: travel times and, at each --frequency, fields."""
+@click.option("--seed", type=click.IntRange(0), default=0, help="Of the noise and the elements' spread.")
+def command(image: Path, output: Path, geometry: str | None, water: Path | None, **flags: Any) -> None:
+    """Simulate a scan of IMAGE: travel times and, at each --frequency, fields; or else --traces."""
     from usct_mpi.simulation.simulate import simulate
 
     comm = world()
     with together(comm):
         check_writable(output, image, geometry)
+        if water is not None:
+            if water.resolve() == output.resolve():
+                raise InputError(f"{water}: is named for both the scan and its water shot; give two files")
+            check_writable(water, image, geometry)
+            hdf5_name(water)
         medium, array = read_image(image), None if geometry is None else _read_geometry(geometry)
-    scan = simulate(medium, geometry=array, comm=comm, **flags)
-    scan.record["simulated"]["geometry"] = geometry
-    with together(comm):
-        if comm.rank == 0:
-            write_scan(output, scan)
-    shapes = (f"{name} {'×'.join(map(str, values.shape))}" for name, values in measurements(scan).items())
-    log.info(f"Wrote {output}: {', '.join(shapes)}.")
+    if water is not None and not flags["traces"]:
+        raise InputError("a water shot is made of traces; add --traces, or leave out --water")
+    for path in filter(None, (output, water)):
+        scan = simulate(medium, geometry=array, comm=comm, water=path is water, **flags)
+        scan.record["simulated"]["geometry"] = geometry
+        with together(comm):
+            if comm.rank == 0:
+                write_scan(path, scan)
+        shapes = (f"{name} {'×'.join(map(str, values.shape))}" for name, values in measurements(scan).items())
+        log.info(f"Wrote {path}: {', '.join(shapes)}.")
 
 
 def _read_geometry(source: str) -> Scan | np.ndarray:
