@@ -7,7 +7,10 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from usct_mpi.core.image import Image, failed_slices, grid_of
+import numpy as np
+
+from usct_mpi.core.image import Image, doubts_of, failed_slices, grid_of, warnings_of
+from usct_mpi.core.stages import format_misfit, held_out_misfits, result_stage
 from usct_mpi.core.units import format_duration, format_size
 from usct_mpi.imaging.task import Step
 from usct_mpi.parallel.launch import writes_to_terminal
@@ -46,10 +49,19 @@ def summarise(image: Image, output: Path) -> None:
     unusable = f", {failed} of its slices unusable" if failed else ""
     log.info(f"Wrote {output}: {grid_of(image)}, in water of {image.water_speed:.1f} m/s{unusable}.")
     if image.history and "slices" not in record:
-        last = {name: column[-1] for name, column in image.history.items()}
-        misfit = _misfit(last["misfit"], last["stage"])
+        # The result is not the last stage's image if that stage made it worse.
+        row = max(np.flatnonzero(image.history["stage"] == result_stage(image)), default=-1)
+        last = {name: column[row] for name, column in image.history.items()}
+        misfit = format_misfit(last["misfit"], last["stage"])
         log.info(f"  {len(image.history['misfit'])} iterations, misfit {misfit}, weight {last['weight']:.3g}")
+    for name, text in held_out_misfits(image).items():
+        log.info(f"  {name}: {text}")
     log.info(f"  {format_duration(record['seconds'])}, at most {format_size(record['peak_memory'])} a rank")
+    if count := len(warnings_of(image)):
+        log.info(f"  {count} warning{'s' * (count > 1)}, kept in the file for `usct info`")
+    # Said again, since the first time may be hundreds of lines up in a batch log.
+    for text in doubts_of(image):
+        log.warning(f"{output}: {text}")
 
 
 class _Lines(Display):
@@ -106,8 +118,4 @@ def _outlook(done: int, count: int, start: float) -> str:
 
 def _note(stage: str, step: Step) -> str:
     frequency = f"{step.frequency / 1e3:,.0f} kHz, " if step.frequency else ""
-    return f"{frequency}misfit {_misfit(step.misfit, stage)}, weight {step.weight:.3g}"
-
-
-def _misfit(value: float, stage: str) -> str:
-    return f"{value * 1e9:.1f} ns" if stage == "rays" else f"{value:.2%}"
+    return f"{frequency}misfit {format_misfit(step.misfit, stage)}, weight {step.weight:.3g}"

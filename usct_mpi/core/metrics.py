@@ -1,11 +1,12 @@
 """Scoring an image against a reference."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from usct_mpi.core.errors import InputError
-from usct_mpi.core.image import Image, plane, sample
+from usct_mpi.core.image import WATER_DENSITY, Image, plane, sample
 
 _SSIM_WINDOW = 7
 # Heights closer than this, in metres, are the same height.
@@ -14,7 +15,10 @@ _SAME_HEIGHT = 1e-6
 
 @dataclass(frozen=True)
 class Scores:
-    """Errors are in m/s, and `psnr` is in dB. `water_rmse` is the error of an image of water alone."""
+    """Errors are in the map's units, and `psnr` is in dB.
+
+    `water_rmse` is the error of an image of water alone, which for attenuation is an image of zeros.
+    """
 
     rmse: float
     psnr: float
@@ -22,15 +26,22 @@ class Scores:
     water_rmse: float
 
 
-def compare(image: Image, reference: Image, radius: float | None = None, z: float | None = None) -> Scores:
-    """Score `image`, interpolated linearly onto the reference's grid, within `radius` of the z axis.
+def compare(
+    image: Image,
+    reference: Image,
+    radius: float | None = None,
+    z: float | None = None,
+    name: str = "sound_speed",
+) -> Scores:
+    """Score the map `name`, interpolated linearly onto the reference's grid, within `radius` of the z axis.
 
     PSNR = 20·log₁₀(range / RMSE), and SSIM (Wang et al. 2004) is averaged plane by plane; both take the range
-    of the reference's speeds in the scored region, and are NaN if it is uniform. `aligned` says which heights
+    of the reference's values in the scored region, and are NaN if it is uniform. `aligned` says which heights
     count.
     """
-    image, reference = aligned(image, reference, z)
-    found, truth = image.sound_speed, reference.sound_speed.astype(float)
+    image, reference = aligned(image, reference, z, name)
+    found, truth = image.maps[name], reference.maps[name].astype(float)
+    water = {"sound_speed": image.water_speed, "density": WATER_DENSITY}.get(name, 0.0)
     inside = np.hypot(reference.x, reference.y[:, None]) <= (np.inf if radius is None else radius)
     if not inside.any():
         raise InputError(f"no sample of the reference lies within {radius:g} m of the axis; widen the radius")
@@ -38,34 +49,37 @@ def compare(image: Image, reference: Image, radius: float | None = None, z: floa
     with np.errstate(divide="ignore"):
         psnr = float(20 * np.log10(np.divide(span, rmse))) if span else np.nan
     ssim = _ssim(found, truth, inside, span)
-    return Scores(rmse, psnr, ssim, _rms(image.water_speed - truth[..., inside]))
+    return Scores(rmse, psnr, ssim, _rms(water - truth[..., inside]))
 
 
-def aligned(image: Image, reference: Image, z: float | None = None) -> tuple[Image, Image]:
-    """The sound speeds of both on the reference's grid.
+def aligned(
+    image: Image, reference: Image, z: float | None = None, name: str = "sound_speed"
+) -> tuple[Image, Image]:
+    """The sound speed and the map `name` of both, on the reference's grid.
 
     Given `z`, volumes are cut at that height. Otherwise two volumes keep the reference's planes between the
     image's lowest and highest, or the image's own planes if there are none.
     """
+    for role, each in (("image", image), ("reference", reference)):
+        if name not in each.maps:
+            raise InputError(f"the {role} holds no {name}, only {', '.join(each.maps)}")
     if z is not None:
         image, reference = _cut(image, z, "image"), _cut(reference, z, "reference")
     if len(image.axes) != len(reference.axes):
         volume = image if reference.z is None else reference
         if len(volume.axes[2]) > 1:
             raise InputError("one image is 2D and the other 3D; give the height of the plane with --z")
-        return aligned(image, reference, float(volume.axes[2][0]))
+        return aligned(image, reference, float(volume.axes[2][0]), name)
     axes = reference.axes[:2]
     if image.z is not None and reference.z is not None:
         axes += (_shared_heights(image.z, reference.z),)
-    return _speed_at(image, axes), _speed_at(reference, axes)
+    return _sampled(image, axes, name), _sampled(reference, axes, name)
 
 
-def _speed_at(image: Image, axes: tuple[np.ndarray, ...]) -> Image:
-    if image.z is not None:
-        speed = sample(image, (*axes[:2], np.clip(axes[2], image.z[0], image.z[-1])))
-    else:
-        speed = sample(image, axes)
-    return Image(speed, *axes, water_speed=image.water_speed)
+def _sampled(image: Image, axes: tuple[np.ndarray, ...], name: str) -> Image:
+    within = axes if image.z is None else (*axes[:2], np.clip(axes[2], image.z[0], image.z[-1]))
+    maps: dict[str, Any] = {each: sample(image, within, each) for each in {"sound_speed", name}}
+    return Image(**maps, **dict(zip("xyz", axes, strict=False)), water_speed=image.water_speed)
 
 
 def _cut(image: Image, z: float, role: str) -> Image:

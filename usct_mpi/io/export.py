@@ -1,4 +1,4 @@
-"""Writing an image for other programs: NIfTI for 3D Slicer, XDMF for ParaView, and MAT."""
+"""Writing an image for other programs: NIfTI or DICOM for 3D Slicer, XDMF for ParaView, and MAT."""
 
 import logging
 import re
@@ -7,15 +7,17 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from usct_mpi.core.errors import InputError
-from usct_mpi.core.image import MAP_UNITS, Image, grid_of, sample
+from usct_mpi.core.errors import DO_NOT_TRUST, InputError
+from usct_mpi.core.image import Image, doubts_of
 from usct_mpi.io import hdf5
 from usct_mpi.io.atomic import PathLike, replacing
 from usct_mpi.io.image_file import store_image
+from usct_mpi.io.printable import printable
+from usct_mpi.io.voxels import Voxels, as_volume
 
 _log = logging.getLogger(__name__)
 
-_ENDINGS = (".nii", ".nii.gz", ".xdmf", ".xmf", ".mat")
+_ENDINGS = (".nii", ".nii.gz", ".dcm", ".xdmf", ".xmf", ".mat")
 _LARGEST_MAT_BYTES = 2**31
 
 
@@ -37,36 +39,30 @@ def export_image(path: PathLike, image: Image, name: str | None = None) -> None:
         raise InputError(f"the image holds no {name}; choose one of {', '.join(image.maps)}")
     names = [name] if name else list(image.maps)
     if companions:
-        _write_xdmf(target, companions[0], _as_volume(image), names)
+        _write_xdmf(target, companions[0], as_volume(image), names)
     elif target.suffix.lower() == ".mat":
         _write_mat(target, image, names)
+    elif target.suffix.lower() == ".dcm":
+        from usct_mpi.io.dicom import write_dicom
+
+        write_dicom(target, image, _even_voxels(image, names[0], "DICOM"))
     else:
-        _write_nifti(target, _as_volume(image), names[0])
+        _write_nifti(target, _even_voxels(image, names[0], "NIfTI"), bool(doubts_of(image)))
 
 
-def _as_volume(image: Image) -> Image:
-    """The maps alone, a 2D image's as one plane at z = 0."""
-    z = np.zeros(1) if image.z is None else image.z
-    maps = {name: values.reshape(len(z), len(image.y), len(image.x)) for name, values in image.maps.items()}
-    return Image(x=image.x, y=image.y, z=z, water_speed=image.water_speed, **maps)  # type: ignore[arg-type]
+def _even_voxels(image: Image, name: str, format_name: str) -> Voxels:
+    voxels = Voxels.of(image, name)
+    if voxels.interpolated:
+        _log.warning(f"{format_name} needs even spacing, so the image is interpolated onto {voxels.grid}")
+    return voxels
 
 
-def _write_nifti(path: Path, volume: Image, name: str) -> None:
+def _write_nifti(path: Path, voxels: Voxels, doubted: bool) -> None:
     import nibabel
 
-    grid, values = grid_of(volume), volume.maps[name]
-    if not all(
-        len(even) == len(axis) and np.abs(even - axis).max() < 1e-3 * step
-        for even, axis, step in zip(grid.axes, volume.axes, grid.spacing, strict=True)
-    ):
-        _log.warning(f"NIfTI needs even spacing, so the image is interpolated onto {grid}")
-        values = sample(volume, grid.axes, name)
-    affine = nibabel.affines.from_matvec(1e3 * np.diag(grid.spacing), 1e3 * np.array(grid.origin))
-    nifti = nibabel.Nifti1Image(values.T.astype(np.float32), affine)
-    nifti.set_qform(affine, "scanner")
-    nifti.set_sform(affine, "scanner")
-    nifti.header.set_xyzt_units("mm")
-    nifti.header["descrip"] = f"{name} ({MAP_UNITS[name]})"
+    nifti = voxels.nifti()
+    if doubted:
+        nifti.header["descrip"] = f"{nifti.header['descrip'].item().decode()}; {DO_NOT_TRUST}"
     with replacing(path) as draft, nibabel.openers.Opener(str(draft), "wb") as stream:
         nifti.to_stream(stream.fobj)
 
@@ -75,7 +71,7 @@ def _write_xdmf(path: Path, companion: Path, volume: Image, names: list[str]) ->
     def refer(parent: ElementTree.Element, name: str, values: np.ndarray) -> None:
         item = ElementTree.SubElement(parent, "DataItem", Format="HDF", NumberType="Float")
         item.attrib |= {"Dimensions": " ".join(map(str, values.shape)), "Precision": str(values.itemsize)}
-        item.text = f"{companion.name}:/{name}"
+        item.text = f"{printable(companion.name)}:/{name}"
 
     root = ElementTree.Element("Xdmf", Version="2.0")
     grid = ElementTree.SubElement(

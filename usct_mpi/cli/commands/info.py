@@ -10,8 +10,9 @@ import numpy as np
 
 from usct_mpi.cli.options import FILE
 from usct_mpi.core.deferred import blocks
-from usct_mpi.core.image import MAP_UNITS, Image, failed_slices
+from usct_mpi.core.image import MAP_UNITS, Image, doubts_of, failed_slices, warnings_of
 from usct_mpi.core.scan import Scan, is_reciprocal
+from usct_mpi.core.stages import held_out_misfits, result_stage, stage_images
 from usct_mpi.core.units import format_duration, format_frequency, format_size
 from usct_mpi.io.dictionary_file import read_dictionary
 from usct_mpi.io.hdf5 import file_kind
@@ -73,6 +74,9 @@ def _facts(file: Path, kind: str) -> Facts:
 
 
 def _image_facts(image: Image) -> Facts:
+    doubts = doubts_of(image)
+    yield from (("UNTRUSTWORTHY", text) for text in doubts)
+    yield from (("warning", text) for text in warnings_of(image) if text not in doubts)
     yield (
         "grid",
         f"{'×'.join(map(str, image.sound_speed.shape))} ({', '.join('xyz'[: len(image.axes)][::-1])})",
@@ -84,12 +88,15 @@ def _image_facts(image: Image) -> Facts:
     for name, values in image.maps.items():
         yield name, _span(values, MAP_UNITS[name])
     yield from _history_facts(image.history)
+    for name, text in held_out_misfits(image).items():
+        yield f"{name}, held out", text
     if image.stages:
-        yield "earlier images", ", ".join(image.stages)
+        result = result_stage(image)
+        yield "stages", ", ".join(name + " (the result)" * (name == result) for name in stage_images(image))
     for index, reason in failed_slices(image).items():
         yield f"FAILED slice {index}", f"z = {1e3 * image.axes[2][index]:g} mm, filled with water: {reason}"
-    per_slice = ("failed_slices", "slices")
-    yield from _record_facts({name: value for name, value in image.record.items() if name not in per_slice})
+    told = ("failed_slices", "slices", "warnings", "held_out", "result")
+    yield from _record_facts({name: value for name, value in image.record.items() if name not in told})
 
 
 def _history_facts(history: dict[str, np.ndarray]) -> Facts:
@@ -143,6 +150,8 @@ def _measurement_facts(scan: Scan) -> Facts:
             "traces",
             f"{samples} samples of {scan.traces.dtype} at {scan.sample_rate / 1e6:g} MHz, {window}",
         )
+    if scan.demodulation_frequency:
+        yield "demodulated at", format_frequency(scan.demodulation_frequency)
 
 
 def _measured_times(times: Any) -> str:

@@ -7,14 +7,17 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, MaxNLocator
 
 from usct_mpi.core.errors import InputError
-from usct_mpi.core.image import Image, failed_slices
+from usct_mpi.core.image import Image, doubts_of, failed_slices, warnings_of
 from usct_mpi.core.metrics import aligned
+from usct_mpi.core.stages import held_out_misfits, result_stage, stage_images
 from usct_mpi.core.units import format_frequency
 from usct_mpi.io.atomic import PathLike
-from usct_mpi.io.pictures.canvas import Panel, draw, wrapped
-from usct_mpi.io.pictures.maps import Scale, focus, montage, planes
+from usct_mpi.io.pictures.canvas import ALERT, CAUTION, Panel, Remark, draw, wrapped
+from usct_mpi.io.pictures.maps import CENTRE, Place, Scale, checked_focus, focus, montage, planes, unit_of
 
 Limits = tuple[float, float] | None
+
+_MOST_WARNINGS = 3
 
 
 def draw_image(
@@ -23,20 +26,20 @@ def draw_image(
     reference: Image | None = None,
     *,
     name: str = "sound_speed",
-    z: float | None = None,
+    place: Place = CENTRE,
     limits: Limits = None,
     title: str = "",
 ) -> None:
-    """Draw the map `name`, a volume as three planes and a montage; or the speed beside a reference's."""
+    """Draw the map `name`, a volume as three planes and a montage; or beside a reference's."""
+    values = held_map(image, name)
     if reference is not None:
-        draw(path, _comparison(image, reference, z, limits), title, _failures(image))
+        draw(path, _comparison(image, reference, name, place, limits), title, _remarks(image))
         return
-    values = _map(image, name)
     scale = Scale.of(name, values, limits)
-    rows = [planes(image, values, scale, _checked_focus(image, z), "")]
+    rows = [planes(image, values, scale, checked_focus(image, place), "")]
     if image.z is not None:
         rows.append([partial(montage, image, values, scale, columns=8, rows=2)])
-    draw(path, rows, title, _failures(image))
+    draw(path, rows, title, _remarks(image))
 
 
 def draw_slices(path: PathLike, image: Image, *, limits: Limits = None, title: str = "") -> None:
@@ -46,24 +49,24 @@ def draw_slices(path: PathLike, image: Image, *, limits: Limits = None, title: s
     side = min(int(np.ceil(np.sqrt(len(image.z)))), 10)
     scale = Scale.of("sound_speed", image.sound_speed, limits)
     panel = partial(montage, image, image.sound_speed, scale, columns=side, rows=side)
-    draw(path, [[panel]], title, _failures(image))
+    draw(path, [[panel]], title, _remarks(image))
 
 
 def draw_stages(
-    path: PathLike, image: Image, *, z: float | None = None, limits: Limits = None, title: str = ""
+    path: PathLike, image: Image, *, place: Place = CENTRE, limits: Limits = None, title: str = ""
 ) -> None:
     """Draw the image after each stage of a chain, on one colour scale."""
     if not image.stages:
         raise InputError("holds no earlier stages, since one method made it; leave out --view")
-    order = list(dict.fromkeys(image.history.get("stage", ())))
-    names = sorted(image.stages, key=lambda name: order.index(name) if name in order else -1)
     scale = Scale.of("sound_speed", image.sound_speed, limits)
-    height = None if image.z is None else image.z[_checked_focus(image, z)[2]]
-    stages = [*((f"after {name}", image.stages[name]) for name in names), ("result", image)]
-    panels = [
-        planes(stage, stage.sound_speed, scale, focus(stage, height), name)[0] for name, stage in stages
-    ]
-    draw(path, wrapped(panels), title, _failures(image))
+    height = None if image.z is None else image.z[checked_focus(image, place)[2]]
+    panels = []
+    for name, stage in stage_images(image).items():
+        label = (
+            f"after {name}" if name != result_stage(image) else " = ".join(dict.fromkeys(["result", name]))
+        )
+        panels.append(planes(stage, stage.sound_speed, scale, focus(stage, (None, None, height)), label)[0])
+    draw(path, wrapped(panels), title, _remarks(image))
 
 
 def draw_convergence(path: PathLike, image: Image, *, title: str = "") -> None:
@@ -71,44 +74,49 @@ def draw_convergence(path: PathLike, image: Image, *, title: str = "") -> None:
     if not len(image.history.get("misfit", ())):
         raise InputError("holds no iterations; only the images of iterative methods do")
     stages = dict.fromkeys(_column(image, "stage", ""))
-    draw(path, wrapped([partial(_convergence, image, stage) for stage in stages]), title, _failures(image))
+    draw(path, wrapped([partial(_convergence, image, stage) for stage in stages]), title, _remarks(image))
 
 
-def _map(image: Image, name: str) -> np.ndarray:
+def held_map(image: Image, name: str) -> np.ndarray:
     if name not in image.maps:
         raise InputError(f"holds no {name}, only {', '.join(image.maps)}; choose another --view")
     return image.maps[name]
 
 
-def _checked_focus(image: Image, z: float | None) -> tuple[int, ...]:
-    if z is not None and image.z is not None and not image.z[0] - 1e-6 <= z <= image.z[-1] + 1e-6:
-        raise InputError(
-            f"spans z = {1e3 * image.z[0]:g} to {1e3 * image.z[-1]:g} mm; choose a --z in that range"
-        )
-    return focus(image, z)
-
-
-def _comparison(image: Image, reference: Image, z: float | None, limits: Limits) -> list[list[Panel]]:
+def _comparison(image: Image, reference: Image, name: str, place: Place, limits: Limits) -> list[list[Panel]]:
     volumes = image.z is not None and reference.z is not None
-    found, truth = aligned(image, reference, None if volumes else z)
-    at = _checked_focus(truth, z)
-    if z is None and image.z is not None and truth.z is not None:
+    found, truth = aligned(image, reference, None if volumes else place[2], name)
+    at = checked_focus(truth, place if volumes else (*place[:2], None))
+    if place[2] is None and image.z is not None and truth.z is not None:
         # Between the slices of a stack the image is only a blend of two.
-        at = focus(truth, image.z[np.abs(image.z - truth.z[at[2]]).argmin()])
-    scale = Scale.of("sound_speed", truth.sound_speed, limits)
-    error = found.sound_speed - truth.sound_speed
+        at = focus(truth, (*place[:2], image.z[np.abs(image.z - truth.z[at[2]]).argmin()]))
+    scale = Scale.of(name, truth.maps[name], limits)
+    error = found.maps[name] - truth.maps[name]
     columns = (
-        planes(truth, truth.sound_speed, scale, at, "reference"),
-        planes(found, found.sound_speed, scale, at, "image"),
-        planes(truth, error, Scale.around_zero("image − reference (m/s)", error), at, "difference"),
+        planes(truth, truth.maps[name], scale, at, "reference"),
+        planes(found, found.maps[name], scale, at, "image"),
+        planes(
+            truth, error, Scale.around_zero(f"image − reference ({unit_of(name)})", error), at, "difference"
+        ),
     )
     return [list(row) for row in zip(*columns, strict=True)]
 
 
-def _failures(image: Image) -> str:
-    failed = [str(index) for index in failed_slices(image)]
-    listed = ", ".join(failed[:12]) + (", …" if len(failed) > 12 else "")
-    return f"Slices that failed and hold only water: {listed}" if failed else ""
+def _remarks(image: Image) -> list[Remark]:
+    """What the run said of the image. A picture travels without its file, so it carries this itself."""
+    doubts = doubts_of(image)
+    ordered = doubts + [text for text in warnings_of(image) if text not in doubts]
+    remarks = [
+        Remark(f"Warning: {text}", *((ALERT, "bold") if text in doubts else (CAUTION, "normal")))
+        for text in ordered[:_MOST_WARNINGS]
+    ]
+    if len(ordered) > _MOST_WARNINGS:
+        remarks.append(Remark(f"`usct info` lists all {len(ordered)} warnings.", CAUTION))
+    remarks += [Remark(f"Misfit of {name}: {text}") for name, text in held_out_misfits(image).items()]
+    if failed := [str(index) for index in failed_slices(image)]:
+        listed = ", ".join(failed[:12]) + (", …" if len(failed) > 12 else "")
+        remarks.append(Remark(f"Slices that failed and hold only water: {listed}", ALERT))
+    return remarks
 
 
 def _column(image: Image, name: str, default: object) -> np.ndarray:

@@ -7,10 +7,24 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patheffects import withStroke
 
+from usct_mpi.core.errors import InputError
 from usct_mpi.core.image import MAP_UNITS, Image, failed_slices, grid_of
 from usct_mpi.io.pictures.canvas import ALERT, Panel, colour_bar
 
-_COLOURS = {"sound_speed": "bone", "attenuation": "viridis", "density": "cividis", "coverage": "YlGnBu_r"}
+_COLOURS = {
+    "sound_speed": "bone",
+    "attenuation": "viridis",
+    "density": "cividis",
+    "coverage": "YlGnBu_r",
+    "reflectivity": "gray",
+    "uncertainty": "magma",
+}
+# The skin's echo is far stronger than those inside it, which would be black on a scale that spans it.
+_BRIGHTEST_ECHO_PERCENTILE = 99.0
+
+# Coordinates along x, y and z; None leaves one open.
+Place = tuple[float | None, ...]
+CENTRE: Place = (None, None, None)
 
 
 @dataclass(frozen=True)
@@ -25,8 +39,9 @@ class Scale:
     @classmethod
     def of(cls, name: str, values: np.ndarray, limits: tuple[float, float] | None = None) -> "Scale":
         """A scale for the map `name`, which a few extreme samples do not flatten."""
-        label = f"{name.replace('_', ' ')} ({MAP_UNITS[name].replace('^3', '³')})"
-        return cls(label, _COLOURS[name], *(limits or _usual_range(values)))
+        top = _BRIGHTEST_ECHO_PERCENTILE if name == "reflectivity" else 99.9
+        label = f"{name.replace('_', ' ')} ({unit_of(name)})"
+        return cls(label, _COLOURS[name], *(limits or _usual_range(values, top)))
 
     @classmethod
     def around_zero(cls, label: str, values: np.ndarray) -> "Scale":
@@ -40,6 +55,10 @@ class Scale:
         colour_bar(axes, cells, self.label)
 
 
+def unit_of(name: str) -> str:
+    return MAP_UNITS[name].replace("^3", "³")
+
+
 def edges(centres: np.ndarray, lone_width: float = 1.0) -> np.ndarray:
     """The borders of the cells around samples that need not be evenly spaced."""
     if len(centres) == 1:
@@ -48,8 +67,8 @@ def edges(centres: np.ndarray, lone_width: float = 1.0) -> np.ndarray:
     return (padded[1:] + padded[:-1]) / 2
 
 
-def focus(image: Image, z: float | None = None) -> tuple[int, ...]:
-    """The indices along x, y[, z] of the object's centre, or of its middle at the height nearest `z`."""
+def focus(image: Image, place: Place = CENTRE) -> tuple[int, ...]:
+    """The indices along x, y[, z] of the sample nearest `place`, which is the object's centre by default."""
     weight = np.abs(image.sound_speed - image.water_speed) + 1e-9
     profiles = [
         np.moveaxis(weight, n, 0).reshape(len(axis), -1).sum(1) for n, axis in enumerate(image.axes[::-1])
@@ -57,12 +76,24 @@ def focus(image: Image, z: float | None = None) -> tuple[int, ...]:
     centre = [
         np.average(axis, weights=profile) for axis, profile in zip(image.axes, profiles[::-1], strict=True)
     ]
-    offsets = [np.abs(axis - at) for axis, at in zip(image.axes, centre, strict=True)]
-    if image.z is not None and z is not None:
-        offsets[2] = np.abs(image.z - z)
-    elif image.z is not None:
+    offsets = [
+        np.abs(axis - (middle if given is None else given))
+        for axis, middle, given in zip(image.axes, centre, place, strict=False)
+    ]
+    if image.z is not None and place[2] is None:
         offsets[2][list(failed_slices(image))] = np.inf
     return tuple(int(offset.argmin()) for offset in offsets)
+
+
+def checked_focus(image: Image, place: Place) -> tuple[int, ...]:
+    """`focus`, for a place that the user gave."""
+    for name, axis, given in zip("xyz", image.axes, place, strict=False):
+        if given is not None and not axis[0] - 1e-6 <= given <= axis[-1] + 1e-6:
+            raise InputError(
+                f"spans {name} = {1e3 * axis[0]:g} to {1e3 * axis[-1]:g} mm; "
+                f"choose a --{name} in that range, not {1e3 * given:g} mm"
+            )
+    return focus(image, place)
 
 
 def planes(image: Image, values: np.ndarray, scale: Scale, at: tuple[int, ...], title: str) -> list[Panel]:
@@ -129,12 +160,12 @@ def _chosen_slices(count: int, wanted: list[int], room: int) -> list[int]:
     return sorted(set(even.tolist()), reverse=True)
 
 
-def _usual_range(values: np.ndarray) -> tuple[float, float]:
+def _usual_range(values: np.ndarray, top: float = 99.9) -> tuple[float, float]:
     finite = values[np.isfinite(values)]
     # Most of an image may be water, which says nothing about the range of the object.
     varied = finite[finite != np.median(finite)] if finite.size else finite
     if not varied.size:
         level = float(finite[0]) if finite.size else 0.0
         return level - 1, level + 1
-    low, high = np.percentile(varied, [0.1, 99.9])
+    low, high = np.percentile(varied, [0.1, top])
     return float(min(low, np.median(finite))), float(max(high, np.median(finite)))

@@ -16,6 +16,7 @@ from usct_mpi.core.water import estimate_water_speed
 from usct_mpi.io.atomic import PathLike
 from usct_mpi.io.pictures.canvas import MISSING, Panel, draw, wrapped
 from usct_mpi.io.pictures.maps import Scale, edges
+from usct_mpi.signals.baseband import with_real_traces
 
 # The measurement that each view needs.
 VIEWS = {"geometry": None, "sinogram": "travel_times", "fields": "fields", "traces": "traces"}
@@ -50,7 +51,7 @@ def draw_scan(
         "geometry": lambda: _geometry(part),
         "sinogram": lambda: [partial(_sinogram, part)],
         "fields": lambda: _fields(part, selection.frequency),
-        "traces": lambda: _traces(part, selection, _picks(scan, index, selection)),
+        "traces": lambda: _traces(with_real_traces(part), selection, _picks(scan, index, selection)),
     }
     if scan.slice_z is not None:
         title += f", slice {index} at z = {1e3 * scan.slice_z[index]:g} mm"
