@@ -8,7 +8,8 @@ import pytest
 from usct_mpi import InputError, Scan, read_scan, write_scan
 from usct_mpi.core import arrays
 from usct_mpi.core.elements import Faces, faces, point_field, water_fields
-from usct_mpi.core.scan import flattened, one_slice
+from usct_mpi.core.plane import flattened
+from usct_mpi.core.scan import one_slice
 
 RING = arrays.ring(12, 0.08) + np.array([0.01, -0.02])
 

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from synthetic_traces import circle, waveform
 
+from usct_mpi.core import geometry
 from usct_mpi.core.scan import distances
 from usct_mpi.signals import pairs, screening
 from usct_mpi.signals.frequencies import choose_frequencies
@@ -69,7 +70,7 @@ def test_median_matches_numpy_and_is_nan_for_an_empty_row():
 
 
 def test_clearance_is_the_distance_of_the_segment_from_the_middle():
-    clear = pairs.clearance(np.array([[0.0, 0], [4, 2]]), np.array([[4.0, 0], [0, 2], [4, 1]]))
+    clear = geometry.clearance(np.array([[0.0, 0], [4, 2]]), np.array([[4.0, 0], [0, 2], [4, 1]]))
     assert clear == pytest.approx(np.array([[1, 2, 2 / np.sqrt(17)], [2, 1, 2]]))
 
 

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from usct_mpi.core import geometry
 from usct_mpi.core.arrays import multi_row, ring
-from usct_mpi.signals import pairs
 from usct_mpi.signals.unwrapping import unwrapped_phases
 
 ARRAYS = {
@@ -15,7 +15,7 @@ ARRAYS = {
 
 def wrapped(transmitters, receivers, cycles):
     """A smooth object's phases, and its fields with a phase for each source, noise and a dead receiver."""
-    random, clearance = np.random.default_rng(1), pairs.clearance(transmitters, receivers)
+    random, clearance = np.random.default_rng(1), geometry.clearance(transmitters, receivers)
     phases = 2 * np.pi * cycles * np.cos(np.pi / 2 * np.minimum(clearance / 0.07, 1)) ** 2
     ratios = np.exp(1j * (phases + random.uniform(0, 7, (len(transmitters), 1))))
     ratios += random.normal(0, 0.1, (*ratios.shape, 2)) @ [1, 1j]

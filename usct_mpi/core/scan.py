@@ -9,6 +9,7 @@ import numpy as np
 from usct_mpi.core.arguments import check_number, check_type
 from usct_mpi.core.deferred import Deferred
 from usct_mpi.core.errors import InputError
+from usct_mpi.core.geometry import centre_of
 
 MEASUREMENTS = ("travel_times", "pick_quality", "fields", "incident_fields", "traces")
 BEAMS = ("point", "bessel")
@@ -143,25 +144,8 @@ def elements(scan: Scan) -> np.ndarray:
 
 
 def array_centre(scan: Scan) -> np.ndarray:
-    """The centre of the elements' circle if they lie near one, as on an arc; else the middle of their box."""
-    points = elements(scan)
-    middle = (points.min(axis=0) + points.max(axis=0)) / 2
-    flat = points[:, :2] - middle[:2]
-    # |p|² = 2 p·c + (r² − |c|²) is linear in the centre c.
-    centre = np.linalg.lstsq(np.c_[2 * flat, np.ones(len(flat))], (flat**2).sum(axis=1), rcond=None)[0][:2]
-    radii = np.hypot(*(flat - centre).T)
-    if np.ptp(radii) < 0.1 * radii.mean() and radii.mean() < np.ptp(flat, axis=0).max():
-        middle[:2] += centre
-    return np.asarray(middle)
-
-
-def flattened(scan: Scan) -> Scan:
-    """A ring whose positions have a constant z is a 2D array."""
-    sides = np.ptp(elements(scan), axis=0)
-    if scan.ndim == 2 or sides[2] > 1e-6 * sides.max():
-        return scan
-    vectors = {name: getattr(scan, name) for name in ("transmitters", "receivers", *NORMALS)}
-    return replace(scan, **{name: rows[:, :2] for name, rows in vectors.items() if rows is not None})
+    """The centre of the elements' circle if they lie near one, as on an arc; else that of their outline."""
+    return centre_of(elements(scan))
 
 
 def is_reciprocal(scan: Scan) -> bool:

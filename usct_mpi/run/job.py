@@ -9,10 +9,11 @@ import numpy as np
 from usct_mpi.core.dictionary import Dictionary
 from usct_mpi.core.errors import InputError, about
 from usct_mpi.core.image import Image
+from usct_mpi.core.plane import flattened
 from usct_mpi.core.plausibility import WIDEST_ARRAY, check_plausible
-from usct_mpi.core.scan import Scan, distances, flattened, one_slice, slice_count
+from usct_mpi.core.scan import Scan, distances, one_slice, slice_count
 from usct_mpi.core.settings import Settings
-from usct_mpi.core.water import HARMLESS_SYSTEM_DELAY, estimate_system_delay, estimate_water_speed
+from usct_mpi.core.water import HARMLESS_SYSTEM_DELAY, estimate_system_delay, water_speed_from_times
 from usct_mpi.io.dictionary_file import built_in_dictionary
 from usct_mpi.parallel.failure import together
 from usct_mpi.parallel.memory import memory_per_rank
@@ -116,7 +117,7 @@ def _checked_water_speed(scan: Scan) -> float | None:
 
 def _water_speed(scan: Scan) -> float | None:
     if scan.travel_times is not None:
-        return estimate_water_speed(*_some_pairs(scan))
+        return water_speed_from_times(scan.transmitters, scan.receivers, scan.travel_times[...])
     if scan.traces is not None:
         return None
     from usct_mpi.imaging.waves.recordings import water_speed_from_fields

@@ -9,8 +9,9 @@ import numpy as np
 
 from usct_mpi.core.arguments import check_choice, check_type, face_lengths
 from usct_mpi.core.errors import InputError, about
+from usct_mpi.core.plane import flattened
 from usct_mpi.core.plausibility import check_plausible
-from usct_mpi.core.scan import Scan, flattened, measurements, one_slice, slice_count, with_faces
+from usct_mpi.core.scan import Scan, measurements, one_slice, slice_count, with_faces
 from usct_mpi.core.units import format_frequency
 from usct_mpi.parallel.memory import memory_per_rank, require_memory
 from usct_mpi.parallel.world import ALONE, Comm, world

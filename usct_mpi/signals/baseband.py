@@ -15,9 +15,9 @@ from scipy import fft
 
 from usct_mpi.core.deferred import Deferred
 from usct_mpi.core.errors import InputError
+from usct_mpi.core.estimate_checks import FASTEST_WATER, SLOWEST_WATER
 from usct_mpi.core.scan import Scan, distances, one_slice, slice_count
 from usct_mpi.core.units import format_frequency
-from usct_mpi.core.water import FASTEST_WATER, SLOWEST_WATER
 from usct_mpi.signals.traces import Clock, sampled_pairs
 
 _log = logging.getLogger(__name__)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from usct_mpi.core import geometry
 from usct_mpi.core.errors import InputError, about
 from usct_mpi.core.scan import Scan, is_reciprocal, one_slice, slice_count, stated_faces
 from usct_mpi.parallel.world import Comm
@@ -200,7 +201,7 @@ def _check_beside_object(
     moved = not np.array_equal(timing.transmitters, scan.transmitters)
     rough = timing.scatter > max(period / 100, 3 * pairs.scatter(arrivals.jitter[in_water]))
     unconfirmed = in_water.sum() < 0.2 * np.isfinite(arrivals.onset).sum()
-    clearance = pairs.clearance(scan.transmitters, scan.receivers)
+    clearance = geometry.clearance(scan.transmitters, scan.receivers)
     only_a_fan = clearance[in_water].max(initial=0) < 0.8 * clearance.max()
     if sum([moved, rough, unconfirmed, only_a_fan]) >= 2:
         _log.warning(

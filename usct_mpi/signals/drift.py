@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from usct_mpi.core import geometry
 from usct_mpi.core.errors import InputError
 from usct_mpi.core.scan import Scan
 from usct_mpi.parallel.world import Comm
@@ -48,7 +49,7 @@ def follow_drift(scan: Scan, earlier: Calibration, comm: Comm) -> tuple[Calibrat
 
 def _out_of_step(arrivals: Arrivals, timing: Timing, period: float) -> bool:
     """Whether the pairs that pass furthest out are so early or late that the trigger must have moved."""
-    clearance = pairs.clearance(timing.transmitters, timing.receivers) + 0 * arrivals.onset
+    clearance = geometry.clearance(timing.transmitters, timing.receivers) + 0 * arrivals.onset
     outer = clearance >= np.nanquantile(clearance, 0.85)
     allowed = period + _LARGEST_OUTER_CHANGE * np.median(timing.distances[outer]) / timing.speed
     return bool(abs(np.median((arrivals.onset - timing.times)[outer])) > allowed)

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from usct_mpi.core.scan import distances
+from usct_mpi.core.geometry import clearance as clearance
 
 Effects = tuple[np.ndarray, np.ndarray]
 
@@ -79,17 +79,6 @@ def complex_factors(values: np.ndarray, model: np.ndarray | float = 1.0) -> Effe
         rows = values @ columns.conj() / np.maximum(known @ np.abs(columns) ** 2, 1e-30)
         columns = rows.conj() @ values / np.maximum(np.abs(rows) ** 2 @ known, 1e-30)
     return rows, columns
-
-
-def clearance(transmitters: np.ndarray, receivers: np.ndarray) -> np.ndarray:
-    """How far each pair's straight path stays from the middle of the array, where the object is."""
-    everything = np.vstack([transmitters, receivers])
-    centre = (everything.min(0) + everything.max(0)) / 2
-    from_transmitter = ((transmitters - centre) ** 2).sum(1)[:, None]
-    length = distances(transmitters, receivers) ** 2
-    along = (from_transmitter - ((receivers - centre) ** 2).sum(1) + length) / 2
-    foot = np.clip(along / np.maximum(length, 1e-30), 0, 1)
-    return np.asarray(np.sqrt(np.maximum(from_transmitter - 2 * foot * along + foot**2 * length, 0)))
 
 
 def _summing(positions: np.ndarray, count: int) -> sparse.csr_matrix:

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from usct_mpi.core import geometry
 from usct_mpi.core.elements import faces, water_fields
 from usct_mpi.core.scan import Scan, distances
 from usct_mpi.parallel.failure import together
 from usct_mpi.parallel.world import Comm, my_share, world
-from usct_mpi.signals import pairs
 from usct_mpi.signals.timing import Free, Timing, fit_beside_object, fit_timing
 
 _log = logging.getLogger(__name__)
@@ -69,7 +69,7 @@ def _phase_times(fields: np.ndarray, water: np.ndarray, nominal: Timing, omega: 
     if not usable.any():
         return np.full(fields.shape, np.nan)
     turns = np.exp(1j * np.angle(np.where(usable, fields, 0) * np.nan_to_num(water).conj())) * usable
-    clearance = pairs.clearance(nominal.transmitters, nominal.receivers)
+    clearance = geometry.clearance(nominal.transmitters, nominal.receivers)
     source = np.sum(turns * (clearance >= np.quantile(clearance[usable], 0.8)), axis=1, keepdims=True)
     return np.where(usable & (source != 0), nominal.times + np.angle(turns * source.conj()) / omega, np.nan)
 

@@ -7,7 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from usct_mpi.core.errors import InputError
-from usct_mpi.core.water import FASTEST_WATER, SLOWEST_WATER
+from usct_mpi.core.estimate_checks import FASTEST_WATER, SLOWEST_WATER
 
 _STACKED_TRACES = 200
 # An array is at least this many wavelengths wide, so anything slower is the baseline.

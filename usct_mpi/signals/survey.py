@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from usct_mpi.core import geometry
 from usct_mpi.core.errors import InputError
 from usct_mpi.core.scan import Scan, distances
 from usct_mpi.parallel.world import Comm
-from usct_mpi.signals import pairs
 from usct_mpi.signals.directivity import FaceFilter
 from usct_mpi.signals.face_size import FaceFit, FaceSize
 from usct_mpi.signals.pulse import DirectWave, Moveout, Pulse, levelled
@@ -52,7 +52,7 @@ def survey(scan: Scan, comm: Comm, *, in_water: bool) -> Survey:
     wave = DirectWave(traces[apart], distance[apart], clock.rate, clock.start)
     pulse, moveout = wave.pulse(distance[apart])
 
-    clearance = pairs.clearance(scan.transmitters, scan.receivers)[chosen]
+    clearance = geometry.clearance(scan.transmitters, scan.receivers)[chosen]
     used = apart if in_water else apart & (clearance >= np.quantile(clearance[apart], 0.5))
     size = _face_size(scan, _face_fit(scan, traces, chosen, used, pulse, moveout), in_water)
     # The last digits of a fit may differ from one processor to another.

@@ -13,6 +13,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import lsmr
 
+from usct_mpi.core import geometry
 from usct_mpi.core.scan import distances
 from usct_mpi.signals import pairs
 
@@ -88,7 +89,7 @@ def fit_beside_object(
 
     The outermost pairs are taken to pass beside the object. Pairs further in join while most agree.
     """
-    clearance = np.where(np.isfinite(times), pairs.clearance(start.transmitters, start.receivers), -1)
+    clearance = np.where(np.isfinite(times), geometry.clearance(start.transmitters, start.receivers), -1)
     limits = np.quantile(clearance[clearance >= 0], [0.85, 0.77, 0.68, 0.55, 0.4]) * (1 - 1e-6)
     water = (clearance >= limits[0]) | (_outermost_of_each(clearance) & (clearance >= limits[-1]))
     timing = fit_timing(np.where(water, times, np.nan), start, free, precision)

@@ -5,6 +5,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import minimum_spanning_tree
 from scipy.sparse.linalg import cg
 
+from usct_mpi.core import geometry
 from usct_mpi.core.scan import distances
 from usct_mpi.signals import pairs
 
@@ -22,7 +23,7 @@ def unwrapped_phases(ratios: np.ndarray, transmitters: np.ndarray, receivers: np
     squares (Ghiglia and Romero 1996). The outer pairs give each source's own phase, and are held near zero.
     """
     used = ratios != 0
-    clearance = np.where(used, pairs.clearance(transmitters, receivers), np.nan)
+    clearance = np.where(used, geometry.clearance(transmitters, receivers), np.nan)
     outer = clearance >= np.nanquantile(clearance, 1 - _OUTER_SHARE, axis=1, keepdims=True)
     values = (ratios * np.exp(-1j * np.angle(np.sum(ratios * outer, 1, keepdims=True)))).ravel()
     ends = _neighbouring_pairs(transmitters, receivers)
