@@ -26,6 +26,8 @@ VERSION = 1
 # Far above any real scan, so a file that claims more is damaged.
 LARGEST_DATASET_BYTES = 2**44
 LARGEST_LOADED_BYTES = 2**36
+# h5py maps HDF5's errors to all of these.
+_READ_FAULTS = (OSError, LookupError, RuntimeError, ValueError, TypeError, OverflowError, MemoryError)
 
 
 @contextmanager
@@ -34,8 +36,25 @@ def read_faults(path: PathLike) -> Iterator[None]:
     with about(path):
         try:
             yield
-        except (OSError, KeyError, RuntimeError) as error:
-            raise InputError(f"cannot be read ({error}); it may be damaged or only partly copied") from None
+        except InputError:
+            raise
+        except _READ_FAULTS as error:
+            raise unreadable(error) from None
+
+
+def unreadable(error: Exception) -> InputError:
+    """The message for what a library raised while it read a file."""
+    if isinstance(error, PermissionError):
+        return InputError("may not be read; check its permissions")
+    if isinstance(error, MemoryError):
+        return InputError("does not fit in memory; allow more, or check that the file is not damaged")
+    cause = " ".join(str(error).split())[:200] or type(error).__name__
+    return InputError(f"cannot be read ({cause}); it may be damaged or only partly copied")
+
+
+def opened(path: PathLike) -> h5py.File:
+    """Any HDF5 file, for reading."""
+    return h5py.File(path, "r")
 
 
 @contextmanager
@@ -48,7 +67,7 @@ def open_file(path: PathLike, kind: str | None = None) -> Iterator[h5py.File]:
     if not h5py.is_hdf5(path):
         mend = "`usct import` makes scans from other formats, and usct_mpi.write_image images from arrays"
         raise InputError(f"is no HDF5 file; {mend}")
-    with h5py.File(path, "r") as file:
+    with opened(path) as file:
         if kind:
             _check_header(file, kind)
         yield file

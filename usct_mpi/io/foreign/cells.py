@@ -4,10 +4,11 @@ import csv
 import math
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from usct_mpi.core.errors import InputError
+from usct_mpi.io.foreign.limits import check_fits_memory
 
 # On a tie the earlier wins: spaces and commas also occur inside cells.
 _SEPARATORS = ("\t", ";", "|", ",", " ")
@@ -61,6 +62,35 @@ def detect_dialect(lines: list[str], decimal: str | None) -> Dialect:
     present = [separator for separator in _SEPARATORS[:-1] if any(separator in line for line in sample)]
     separator = next((s for s in present if digits[s] >= 0.8 * max(digits.values())), " ")
     return Dialect(separator, decimal or _decimal_mark(numbers[separator], separator))
+
+
+def is_column_of_decimal_commas(lines: list[str]) -> bool:
+    """Whether lines such as 54,123 are one number each: what precedes the comma does not count them."""
+    numeric = [line.strip() for line in lines if re.match(r"\s*[-+]?\d", line)]
+    matches = [re.fullmatch(r"([-+]?\d{1,9})(,\d+)?([eE][-+]?\d+)?", line) for line in numeric]
+    wholes = [int(match[1]) for match in matches if match]
+    if len(wholes) < max(len(numeric), 2) or not any("," in line for line in numeric):
+        return False
+    return len(set(wholes)) < len(wholes) or min(wholes) < 0 or any(re.search(r",0\d", n) for n in numeric)
+
+
+def as_text(rows: Sequence[Sequence[object]]) -> str:
+    """A spreadsheet's cells, separated by tabs. Its numbers take the decimal mark of those typed as text."""
+    typed = [
+        cell for row in rows for cell in row if isinstance(cell, str) and _NUMBER.fullmatch(_plain(cell))
+    ]
+    mark = max(".,", key=lambda mark: sum(cell.rfind(mark) > cell.rfind(_OTHER_MARK[mark]) for cell in typed))
+
+    def spelled(cell: object) -> str:
+        if isinstance(cell, float):
+            # With an exponent, the mark cannot be taken for a separator of thousands.
+            return f"{cell:.0f}" if cell.is_integer() else f"{cell:.16e}".replace(".", mark)
+        return "" if cell is None else " ".join(str(cell).replace('"', "").split())
+
+    lines = [list(map(spelled, row)) for row in rows]
+    used = max((column + 1 for line in lines for column, cell in enumerate(line) if cell), default=0)
+    check_fits_memory("the sheet", (len(lines), used))
+    return "".join("\t".join((line + [""] * used)[:used]) + "\n" for line in lines)
 
 
 def is_comment(line: str) -> bool:

@@ -1,7 +1,7 @@
 """From the files that the user names to a scan."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 
 from usct_mpi.core.errors import InputError, about
 from usct_mpi.core.plausibility import check_plausible
@@ -20,9 +20,7 @@ def import_scan(files: Sequence[str], options: Options, *, times: bool = False) 
     Large measurements stay in their files until they are indexed, and what is inferred from them then
     still joins the scan's record.
     """
-    given = {
-        name: value for name, value in asdict(options).items() if value is not None and name != "inferred"
-    }
+    given = options.given()
     options = replace(options, water_speed=_water_speed(options))
     if times:
         scan = times_scan(in_slice_order(files, options), read_geometry(options), options)

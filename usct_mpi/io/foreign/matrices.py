@@ -11,9 +11,10 @@ import numpy as np
 from usct_mpi.core.errors import InputError
 from usct_mpi.core.plausibility import TIME_UNITS, speed_scatter
 from usct_mpi.io.foreign import labels
-from usct_mpi.io.foreign.containers import check_fits_memory
+from usct_mpi.io.foreign.labels import numbering
+from usct_mpi.io.foreign.limits import check_fits_memory
 from usct_mpi.io.foreign.options import Options
-from usct_mpi.io.foreign.positions import Geometry, numbering
+from usct_mpi.io.foreign.positions import Geometry
 from usct_mpi.io.foreign.tables import Table
 
 Axes = tuple[str, ...]

@@ -1,9 +1,14 @@
 """What the user says about the files, and what had to be inferred instead."""
 
 import logging
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields, replace
+from pathlib import Path
+from typing import Any
+
+from usct_mpi.io.foreign.formats.contents import Contents
 
 _log = logging.getLogger(__name__)
+_STATE = ("inferred", "opened", "is_quiet")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,10 +30,26 @@ class Options:
     first_number: int | None = None
     decimal: str | None = None
     encoding: str | None = None
+    repeats: str | None = None
+    sample_rate: float | None = None
+    start_time: float | None = None
+    demodulation_frequency: float | None = None
+    # The rest is the state of one import.
     inferred: list[str] = field(default_factory=list)
+    opened: dict[Path, Contents] = field(default_factory=dict)
+    is_quiet: bool = False
+
+    def given(self) -> dict[str, Any]:
+        """The flags that have a value."""
+        flags = {flag.name: getattr(self, flag.name) for flag in fields(self)}
+        return {name: value for name, value in flags.items() if value is not None and name not in _STATE}
+
+    def quiet(self) -> "Options":
+        """For trying a reading that may be dropped: nothing is announced."""
+        return replace(self, is_quiet=True)
 
     def announce(self, finding: str, level: int = logging.INFO) -> None:
         """Tell the user, once, of something inferred, and keep it for the scan's record."""
-        if finding not in self.inferred:
+        if finding not in self.inferred and not self.is_quiet:
             self.inferred.append(finding)
             _log.log(level, finding)

@@ -7,13 +7,13 @@ import numpy as np
 from usct_mpi.core.errors import InputError, about
 from usct_mpi.core.plausibility import WIDEST_ARRAY, array_width
 from usct_mpi.core.scan import distances
-from usct_mpi.io.foreign.containers import MOST_COLUMNS
-from usct_mpi.io.foreign.labels import LENGTH_UNITS, role
+from usct_mpi.io.foreign.labels import LENGTH_UNITS, numbering, role
+from usct_mpi.io.foreign.limits import MOST_COLUMNS, MOST_ELEMENTS
 from usct_mpi.io.foreign.options import Options
-from usct_mpi.io.foreign.sources import Wanted, read_table, split_source
+from usct_mpi.io.foreign.sources import read_table, split_source
 from usct_mpi.io.foreign.tables import Table
+from usct_mpi.io.foreign.variables import Wanted
 
-MOST_ELEMENTS = 2**16
 NARROWEST_ARRAY = WIDEST_ARRAY / 1000
 # An array of 22 may be in mm or cm, but one of 220 is not in cm.
 _WIDEST_IN_CM = 0.8
@@ -100,14 +100,6 @@ def in_metres(geometry: Geometry, options: Options, mend: str = "give --length-u
     return scaled
 
 
-def numbering(values: np.ndarray) -> np.ndarray | None:
-    """These values as integers, if all can be numbers of elements."""
-    whole = (
-        np.isfinite(values).all() and values.min() >= 0 and values.max() < 2**31 and not (values % 1).any()
-    )
-    return values.astype(int) if whole else None
-
-
 def _unit_by_size(geometry: Geometry, options: Options, mend: str) -> float:
     names = possible_units(geometry)
     if "m" in names:
@@ -124,10 +116,10 @@ def _read(source: str, what: str, options: Options) -> Geometry:
     wanted = Wanted(
         f"the {what}",
         "rows of x, y[, z]",
-        lambda shape: len(shape) == 2 and min(shape) <= MOST_COLUMNS,
+        lambda shape: 2 * (len(shape) == 2 and min(shape) <= MOST_COLUMNS),
         names,
         ["xyz", "xy"],
-        _OWNERS[what],
+        {"transmitters": "tx", "receivers": "rx"}.get(what, ""),
     )
     table = read_table(source, wanted, options).without_gaps()
     with about(split_source(source)[0]):

@@ -2,158 +2,133 @@
 
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 from pathlib import Path
-
-import numpy as np
 
 from usct_mpi.core.errors import InputError, about
 from usct_mpi.io.foreign import labels
-from usct_mpi.io.foreign.containers import Variable, list_variables
+from usct_mpi.io.foreign.formats import read_contents
+from usct_mpi.io.foreign.formats.contents import Contents, Variable
 from usct_mpi.io.foreign.options import Options
-from usct_mpi.io.foreign.tables import Table, read_text_table
-
-_UNIT_SUFFIX = "(_[cmun]?[ms])"
-
-
-@dataclass(frozen=True)
-class Wanted:
-    """How to tell a variable that was not named: by its shape, then by the names that it usually has.
-
-    Failing that, it may be spread over vectors whose names give them one of the sets of `roles`. Those
-    whose names start with `prefix` are preferred.
-    """
-
-    what: str
-    form: str
-    fits: Callable[[tuple[int, ...]], bool]
-    usual_names: Sequence[str]
-    roles: Sequence[Sequence[str]]
-    prefix: str = ""
+from usct_mpi.io.foreign.tables import Table, parse_table
+from usct_mpi.io.foreign.variables import Wanted, choose_table, named
 
 
 def split_source(source: str) -> tuple[Path, str]:
     """The file and the variable. A colon that is part of the file's name stays there."""
+    ends = [len(source), *(colon.start() for colon in reversed(list(re.finditer(":", source))))]
+    for end in ends:
+        if end and _exists(source[:end]):
+            return Path(source[:end]), source[end + 1 :]
     file, _, name = source.rpartition(":")
-    return (
-        (Path(file), name)
-        if file and not _exists(source) and (_exists(file) or "." not in name)
-        else (Path(source), "")
-    )
+    return (Path(file), name) if file and "/" not in name else (Path(source), "")
+
+
+def contents_of(path: Path, options: Options) -> Contents:
+    """The last file is kept, since one often holds the times and the positions, or many shots."""
+    if path not in options.opened:
+        options.opened.clear()
+        options.opened[path] = read_contents(path, options.encoding)
+    return options.opened[path]
 
 
 def read_table(source: str, wanted: Wanted, options: Options) -> Table:
-    """VAR is a variable, a struct or group to look in, or a list of vectors or of a text file's columns."""
+    """VAR is a variable, a struct or group to look in, or a list of vectors; or [SHEET][:COLUMNS]."""
     path, name = split_source(source)
-    variables = list_variables(path)
+    variables, sheets = contents_of(path, options)
     with about(path):
-        if variables is None:
-            table = read_text_table(path, options)
-            return _chosen_columns(table.without_gaps(), name.split(",")) if name else table
-        if "," in name:
-            return _side_by_side([_named(variables, part)[0] for part in name.split(",")])
-        candidates = _named(variables, name) if name else list(variables.values())
-        chosen = _choose(candidates, wanted)
-        if len(candidates) > 1:
-            options.announce(f"{wanted.what} are taken from {', '.join(v.name for v in chosen)}")
-        return _side_by_side(chosen) if len(chosen) > 1 else _as_table(chosen[0])
-
-
-def real_values(variable: Variable) -> np.ndarray:
-    values = variable.load()
-    if values.dtype.kind == "c":
-        raise InputError(f"{variable.name} holds complex numbers; name a variable of real ones, as FILE:VAR")
-    return values.astype(float)
-
-
-def describe(variables: Sequence[Variable]) -> str:
-    shown = [f"{variable.name} ({'×'.join(map(str, variable.shape)) or 1})" for variable in variables[:12]]
-    return ", ".join(shown) + (", ..." if len(variables) > 12 else "") or "no arrays of numbers"
+        title, _, columns = name.partition(":")
+        meant = [sheet for sheet in sheets if sheet and sheet.strip().lower() == title.strip().lower()]
+        if meant:
+            with about(f"sheet {meant[0]}"):
+                return _columns(_parsed(path, meant[0], wanted, options), columns, wanted)
+        if not sheets or _is_among(variables, name, wanted):
+            return choose_table(variables, name, wanted, options)
+        if columns:
+            raise InputError(f"has no sheet {title!r}; its sheets are {_listed(list(sheets))}")
+        if len(sheets) > 1:
+            return _choose_sheet(path, list(sheets), name, wanted, options)
+        return _columns(_parsed(path, next(iter(sheets)), wanted, options), name, wanted)
 
 
 def _exists(name: str) -> bool:
     try:
         return Path(name).exists()
-    except OSError:
+    except (OSError, ValueError):
         return False
 
 
-def _dotted(name: str) -> str:
-    return name.strip().strip("/").replace("/", ".")
+def _listed(names: Sequence[str]) -> str:
+    return ", ".join(names[:12]) + (", ..." if len(names) > 12 else "")
 
 
-def _last_part(variable: Variable) -> str:
-    return _dotted(variable.name).rpartition(".")[2]
+def _is_among(variables: dict[str, Variable], name: str, wanted: Wanted) -> bool:
+    """Whether to look among the arrays of a file that also has sheets."""
+    if name:
+        return bool(named(variables, name.split(",")[0]))
+    return any(wanted.fit(variable.sides) for variable in variables.values())
 
 
-def _named(variables: dict[str, Variable], name: str) -> list[Variable]:
-    """The variable of this name, or those inside it, or the field of this name."""
-    key = _dotted(name)
-    found = (
-        [variable for variable in variables.values() if _dotted(variable.name) == key]
-        or [variable for variable in variables.values() if _dotted(variable.name).startswith(f"{key}.")]
-        or [variable for variable in variables.values() if _last_part(variable) == key]
-    )
-    if not found:
+def _parsed(path: Path, sheet: str, wanted: Wanted, options: Options) -> Table:
+    text = contents_of(path, options).sheets[sheet]
+    return parse_table(text, options, may_be_vector=wanted.may_be_vector)
+
+
+def _choose_sheet(path: Path, sheets: list[str], columns: str, wanted: Wanted, options: Options) -> Table:
+    """The one sheet with a usual name, or else with a fitting header, or else of a fitting shape."""
+    usual = [sheet for sheet in sheets if wanted.is_usual(sheet)]
+    tables, faults = {}, []
+    for sheet in usual or sheets:
+        try:
+            with about(f"sheet {sheet}"):
+                tables[sheet] = _columns(_parsed(path, sheet, wanted, options.quiet()), columns, wanted)
+        except InputError as fault:
+            faults.append((len(contents_of(path, options).sheets[sheet]), fault))
+
+    def is_headed(table: Table) -> bool:
+        return any(set(roles) <= set(map(labels.role, table.columns)) for roles in wanted.roles)
+
+    def fits(table: Table) -> bool:
+        rows, width = table.without_gaps().values.shape
+        return min(rows, width) > 1 and any(wanted.fit((rows, width - spare)) > 1 for spare in (0, 1))
+
+    suiting = _first_to_leave_any(tables, is_headed, fits)
+    if faults and not suiting:
+        raise max(faults, key=lambda sized: sized[0])[1]
+    if len(suiting or tables) > 1:
         raise InputError(
-            f"has no array of numbers named {name!r}; it holds {describe([*variables.values()])}"
+            f"{wanted.what} may be on any of the sheets {_listed(suiting or list(tables))}; "
+            "name one as FILE:SHEET, or several as FILE:NAME*"
         )
-    return found
+    (sheet,) = suiting or tables
+    options.announce(f"{wanted.what} are taken from the sheet {sheet}")
+    return _columns(_parsed(path, sheet, wanted, options), columns, wanted)
 
 
-def _choose(candidates: list[Variable], wanted: Wanted) -> list[Variable]:
-    fitting = [variable for variable in candidates if wanted.fits(tuple(n for n in variable.shape if n > 1))]
-    if len(candidates) == 1 or len(fitting) == 1:
-        return fitting or candidates
-    for name in wanted.usual_names:
-        usual = [v for v in fitting if re.fullmatch(f"({name}){_UNIT_SUFFIX}?", _last_part(v), re.IGNORECASE)]
-        if len(usual) == 1:
-            return usual
-    if not fitting and (vectors := _vectors_with_roles(candidates, wanted)):
-        return vectors
-    if fitting:
-        raise InputError(f"{wanted.what} may be any of {describe(fitting)}; name one as FILE:VAR")
-    raise InputError(
-        f"{wanted.what} need {wanted.form}, but it holds {describe(candidates)}; check the files"
-    )
+def _first_to_leave_any(tables: dict[str, Table], *tests: Callable[[Table], bool]) -> list[str]:
+    return next((kept for test in tests if (kept := [name for name in tables if test(tables[name])])), [])
 
 
-def _vectors_with_roles(candidates: list[Variable], wanted: Wanted) -> list[Variable]:
-    vectors = [variable for variable in candidates if sum(n > 1 for n in variable.shape) == 1]
-    for roles in wanted.roles:
-        found = [vector for role in roles for vector in vectors if labels.role(_last_part(vector)) == role]
-        found = [vector for vector in found if re.match(wanted.prefix, _last_part(vector), re.I)] or found
-        if [labels.role(_last_part(vector)) for vector in found] == list(roles):
-            return found
-    return []
-
-
-def _label(variable: Variable) -> str:
-    return f"{_last_part(variable)} ({variable.unit})" if variable.unit else _last_part(variable)
-
-
-def _as_table(variable: Variable) -> Table:
-    values = real_values(variable)
-    unit = variable.unit or _last_part(variable).rpartition("_")[2]
-    return Table(np.squeeze(values) if values.ndim > 2 else np.atleast_2d(values), title=f"[{unit}]")
-
-
-def _side_by_side(variables: list[Variable]) -> Table:
-    if (
-        len({tuple(n for n in v.shape if n > 1) for v in variables}) > 1
-        or sum(n > 1 for n in variables[0].shape) > 1
-    ):
-        raise InputError(f"{describe(variables)} are not vectors of one length; name some that are")
-    return Table(np.column_stack([real_values(v).ravel() for v in variables]), tuple(map(_label, variables)))
-
-
-def _chosen_columns(table: Table, names: list[str]) -> Table:
-    """Columns by their header, with or without its unit, or by their number from 1."""
-    known = {str(column + 1): column for column in range(table.values.shape[1])}
+def _columns(table: Table, names: str, wanted: Wanted) -> Table:
+    """Columns by their header, with or without its unit, or by their numbers from 1, such as 4 or 2-17."""
+    if not names:
+        return table
+    table = table.without_gaps()
+    width = table.values.shape[1]
+    known = {str(column + 1): [column] for column in range(width)}
     for column, header in enumerate(table.columns):
-        known |= {re.sub(r"\s*[(\[].*", "", header).lower(): column, header.lower(): column}
-    for name in names:
-        if name.strip().lower() not in known:
-            present = ", ".join(table.columns[:12]) or f"1 to {table.values.shape[1]}"
+        known |= {re.sub(r"\s*[(\[].*", "", header).lower(): [column], header.lower(): [column]}
+    chosen = []
+    for name in (name.strip().lower() for name in names.split(",")):
+        span = re.fullmatch(r"(\d{1,9})-(\d{1,9})", name)
+        if span and 0 < int(span[1]) <= int(span[2]) <= width:
+            known.setdefault(name, list(range(int(span[1]) - 1, int(span[2]))))
+        if name not in known:
+            present = _listed(table.columns) or f"1 to {width}"
             raise InputError(f"has no column {name!r}; its columns of numbers are {present}")
-    return table.take_columns([known[name.strip().lower()] for name in names])
+        chosen += known[name]
+    if len(chosen) == 1 and table.columns and wanted.companions:
+        roles = labels.column_roles(table.columns)
+        beside = [n for n, role in enumerate(roles) if role in wanted.companions and n not in chosen]
+        chosen = beside + chosen
+    return replace(table.take_columns(chosen), is_chosen=True)

@@ -3,7 +3,6 @@
 import itertools
 import re
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 
@@ -12,18 +11,27 @@ from usct_mpi.io.foreign import labels
 from usct_mpi.io.foreign.cells import Dialect
 from usct_mpi.io.foreign.options import Options
 from usct_mpi.io.foreign.sheet import Sheet, parse_sheet
-from usct_mpi.io.text import read_text
 
 
 @dataclass(frozen=True)
 class Table:
-    """Numbers with the words around them. `filled` marks the cells of a text file that were not empty."""
+    """Numbers with the words around them.
+
+    Args:
+        values: Rows and columns, or an array of more axes.
+        columns, rows, title: The header, a column of words, and the text above the header.
+        filled: Which cells of a sheet were not empty.
+        shot_lengths: How many rows each entry gave, if the table was joined from a cell or struct array.
+        is_chosen: Whether the user named the columns, and so their order.
+    """
 
     values: np.ndarray
     columns: tuple[str, ...] = ()
     rows: tuple[str, ...] = ()
     title: str = ""
     filled: np.ndarray | None = None
+    shot_lengths: tuple[int, ...] = ()
+    is_chosen: bool = False
 
     def take_columns(self, chosen: list[int]) -> "Table":
         return replace(
@@ -55,8 +63,12 @@ class Table:
         return stated or labels.unit_of_title(self.title, units)
 
 
-def read_text_table(path: Path, options: Options) -> Table:
-    sheet = parse_sheet(read_text(path, options.encoding), options.decimal)
+class NoNumbersError(InputError):
+    """Among the files of many shots, one such is that of a dead transmitter."""
+
+
+def parse_table(text: str, options: Options, *, may_be_vector: bool = False) -> Table:
+    sheet = parse_sheet(text, options.decimal, may_be_vector=may_be_vector)
     numeric = _numeric_columns(sheet)
     first = _first_data_row(sheet, numeric)
     above = [line for line in sheet.lines[: sheet.line_numbers[first] - 1] if line.strip()]
@@ -85,9 +97,7 @@ def _numeric_columns(sheet: Sheet) -> np.ndarray:
     is_number = sheet.filled & ~sheet.is_text
     counts = np.isfinite(sheet.values).sum(axis=1)
     if not counts.any():
-        raise InputError(
-            "holds no table of numbers; check that it was saved whole, as CSV, MAT, NumPy or HDF5"
-        )
+        raise NoNumbersError("holds no table of numbers; check that it is the right file, and saved whole")
     rich = counts >= min(2, np.median(counts[counts > 0]))
     texts = sheet.is_text[rich].sum(axis=0)
     outnumber = (is_number[rich].sum(axis=0) > texts) & np.isfinite(sheet.values[rich]).any(axis=0)

@@ -10,14 +10,15 @@ from usct_mpi.core.errors import InputError, about
 from usct_mpi.core.plausibility import TIME_UNITS, TYPICAL_WATER_SPEED, apparent_speed, is_near
 from usct_mpi.core.scan import Scan
 from usct_mpi.core.water import HARMLESS_SYSTEM_DELAY, estimate_system_delay, estimate_water_speed
-from usct_mpi.io.foreign.containers import check_fits_memory
 from usct_mpi.io.foreign.labels import LENGTH_UNITS
 from usct_mpi.io.foreign.lazy import stacked
+from usct_mpi.io.foreign.limits import check_fits_memory
 from usct_mpi.io.foreign.matrices import arrange_times
 from usct_mpi.io.foreign.options import Options
 from usct_mpi.io.foreign.positions import Geometry, in_metres, possible_units
-from usct_mpi.io.foreign.sources import Wanted, read_table, split_source
+from usct_mpi.io.foreign.sources import read_table, split_source
 from usct_mpi.io.foreign.stacks import slice_heights
+from usct_mpi.io.foreign.variables import Wanted
 
 _USUAL_NAMES = [r"(travel_?)?times?", r"(delta_?)?to[fa]s?", "picks"]
 # The larger delays that an object causes, as a share of the time across the array.
@@ -65,9 +66,9 @@ def _read(source: str, geometry: Geometry, options: Options) -> tuple[np.ndarray
     """The times in their own unit, with NaN where none was measured, and the unit if it is stated."""
     sizes = list(geometry.sizes.values())
 
-    def fits(shape: tuple[int, ...]) -> bool:
+    def fits(shape: tuple[int, ...]) -> int:
         is_list = len(shape) == 2 and min(shape) == 3 and max(shape) not in sizes
-        return is_list or (len(shape) <= 3 and all(shape.count(n) >= sizes.count(n) for n in sizes))
+        return 2 * (is_list or (len(shape) <= 3 and all(shape.count(n) >= sizes.count(n) for n in sizes)))
 
     form = f"a {sizes[0]}×{sizes[1]} matrix, to match {geometry.source}, or a list of tx, rx, time"
     wanted = Wanted(

@@ -7,14 +7,15 @@ from typing import NamedTuple
 
 from usct_mpi.core.errors import InputError
 from usct_mpi.core.scan import Scan
-from usct_mpi.io.foreign.containers import Variable, list_variables
+from usct_mpi.io.foreign.formats.contents import Variable
 from usct_mpi.io.foreign.layouts.channel_data import traces_scan
 from usct_mpi.io.foreign.layouts.ring_fields import fields_scan
 from usct_mpi.io.foreign.options import Options
 from usct_mpi.io.foreign.positions import Geometry, read_geometry
-from usct_mpi.io.foreign.sources import describe
+from usct_mpi.io.foreign.sources import contents_of
 from usct_mpi.io.foreign.stacks import in_slice_order
 from usct_mpi.io.foreign.times import times_scan
+from usct_mpi.io.foreign.variables import describe
 
 Files = dict[str, dict[str, Variable]]
 
@@ -46,7 +47,7 @@ LAYOUTS = (
 
 def layout_scan(paths: Sequence[str], options: Options) -> Scan:
     """The scan in files of one layout. Positions in the options outrank the files' own."""
-    files = {path: list_variables(Path(path)) or {} for path in paths}
+    files = {path: contents_of(Path(path), options).variables for path in paths}
     layout = _recognise(files)
     options.announce(f"the layout is {layout.title} ({', '.join(layout.measurement)})")
     slices = in_slice_order([path for path in paths if _holds(files[path], layout.measurement)], options)

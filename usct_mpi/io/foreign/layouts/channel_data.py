@@ -7,13 +7,13 @@ from usct_mpi.core.errors import InputError, about
 from usct_mpi.core.plausibility import TIME_UNITS, TYPICAL_WATER_SPEED
 from usct_mpi.core.scan import Scan
 from usct_mpi.io import hdf5
-from usct_mpi.io.foreign.containers import Variable
+from usct_mpi.io.foreign.formats.contents import Variable
 from usct_mpi.io.foreign.layouts.axes import axis_order
 from usct_mpi.io.foreign.lazy import permuted, stacked
 from usct_mpi.io.foreign.options import Options
 from usct_mpi.io.foreign.positions import Geometry, in_metres
-from usct_mpi.io.foreign.sources import real_values
 from usct_mpi.io.foreign.stacks import slice_heights
+from usct_mpi.io.foreign.variables import real_values
 
 
 def traces_scan(files: dict[str, dict[str, Variable]], geometry: Geometry, options: Options) -> Scan:

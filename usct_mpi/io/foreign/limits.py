@@ -1,0 +1,14 @@
+"""The sizes beyond which a file is taken as damaged, or as something else than it was given for."""
+
+import numpy as np
+
+from usct_mpi.io import hdf5
+
+LARGEST_ARRAY_BYTES = 2**33
+MOST_ELEMENTS = 2**16
+# The most that a list of positions has without a header: number, x, y, z.
+MOST_COLUMNS = 4
+
+
+def check_fits_memory(name: str, shape: tuple[int, ...]) -> None:
+    hdf5.check_size(name, shape, np.dtype(float), LARGEST_ARRAY_BYTES)
