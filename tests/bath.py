@@ -2,6 +2,7 @@
 
 import h5py
 import numpy as np
+from matlab import save_version_73
 from scipy.io import savemat
 
 from usct_mpi.core.scan import distances, loaded
@@ -31,19 +32,6 @@ def picks(transmitters, receivers, seed=0):
     return np.where(times > 0, times + np.random.default_rng(seed).normal(0, 2e-8, times.shape), np.nan)
 
 
-def save_mat73(path, variables):
-    """As MATLAB's save -v7.3: a user block, reversed axes, and complex numbers as (real, imag)."""
-    with h5py.File(path, "w", userblock_size=512) as file:
-        for name, values in variables.items():
-            values = np.atleast_2d(values).T
-            kind = {"float64": "double", "float32": "single"}.get(values.real.dtype.name, values.dtype.name)
-            if values.dtype.kind == "c":
-                values = np.rec.fromarrays([values.real, values.imag], names="real,imag")
-            file.create_dataset(name, data=values, compression="gzip").attrs["MATLAB_class"] = np.bytes_(kind)
-    with path.open("rb+") as file:
-        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
-
-
 def save_hdf5(path, variables):
     with h5py.File(path, "w") as file:
         file.update(variables)
@@ -58,7 +46,7 @@ def save_mat5(path, variables):
     savemat(str(path), variables, appendmat=False, do_compression=True)
 
 
-WRITERS = {"mat5": save_mat5, "mat73": save_mat73, "hdf5": save_hdf5, "npz": save_npz}
+WRITERS = {"mat5": save_mat5, "mat73": save_version_73, "hdf5": save_hdf5, "npz": save_npz}
 
 
 def saved(folder, name, content):
@@ -82,6 +70,26 @@ def imported(folder, times, positions, **flags):
     else:
         flags["positions"] = saved(folder, "positions", positions)
     return loaded(import_scan([saved(folder, "times", times)], Options(**flags), times=True))
+
+
+def from_files(*sources, traces=False, **flags):
+    """The scan from these sources of times, or of traces."""
+    return loaded(import_scan([*map(str, sources)], Options(**flags), times=not traces, traces=traces))
+
+
+def csv(rows, header=None, separator=","):
+    lines = [separator.join(map(str, row)) for row in rows]
+    return "".join(line + "\n" for line in ([header] if header else []) + lines)
+
+
+def assert_same_picks(scan, transmitters, receivers, times, rtol=1e-12):
+    """Whatever the order of the scan's elements."""
+    rows = distances(transmitters, scan.transmitters).argmin(axis=1)
+    columns = distances(receivers, scan.receivers).argmin(axis=1)
+    assert scan.travel_times.shape == np.shape(times)
+    np.testing.assert_allclose(scan.transmitters[rows], transmitters, rtol=rtol, atol=1e-15)
+    np.testing.assert_allclose(scan.receivers[columns], receivers, rtol=rtol, atol=1e-15)
+    np.testing.assert_allclose(scan.travel_times[..., rows, :][..., columns], times, rtol=rtol)
 
 
 def inferred(scan):

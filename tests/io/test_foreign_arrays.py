@@ -7,9 +7,10 @@ import pickle
 import h5py
 import numpy as np
 import pytest
-from bath import WATER, WRITERS, imported, inferred, picks, ring, save_mat5, save_mat73, saved
+from bath import WATER, WRITERS, imported, inferred, picks, ring, save_mat5, saved
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
+from matlab import SAVERS, cells, structs
 from scipy.io import savemat
 from scipy.sparse import csc_matrix
 
@@ -69,43 +70,20 @@ def test_records_and_sparse_matrices(tmp_path):
 
 def test_a_struct_array_of_transducer_heads_is_joined_in_order(tmp_path):
     heads = np.random.default_rng(0).uniform(-0.1, 0.1, (5, 18, 3))
-    struct = np.empty((1, 5), [("transducerPositions", object), ("transducerNormals", object)])
-    struct[0] = [(head, -head) for head in heads]
-    save_mat5(tmp_path / "v5", {"TASElements": struct})
-    save_mat73(tmp_path / "v73", {f"#refs#/{n}": head for n, head in enumerate(heads)})
-    with h5py.File(tmp_path / "v73", "r+") as file:
-        group = file.create_group("TASElements")
-        group.attrs["MATLAB_class"] = np.bytes_("struct")
-        group.create_dataset(
-            "transducerPositions", data=[[file[f"#refs#/{n}"].ref] for n in range(5)], dtype=h5py.ref_dtype
-        )
+    elements = structs([{"transducerPositions": head, "transducerNormals": -head} for head in heads])
+    SAVERS["5"](tmp_path / "v5", {"TASElements": elements})
+    SAVERS["7.3"](tmp_path / "v73", {"TASElements": elements})
     for source in ("v5", "v5:TASElements", "v73"):
         np.testing.assert_array_equal(read_positions(f"{tmp_path}/{source}"), np.vstack(heads))
-
-
-def cells(parts, shape):
-    array = np.empty(len(parts), object)
-    for n, part in enumerate(parts):
-        array[n] = np.atleast_2d(part)
-    return array.reshape(shape)
-
-
-def save_cells_73(path, array):
-    save_mat73(path, {"xy": RING} | {f"#refs#/{n}": part for n, part in enumerate(array.flat)})
-    with h5py.File(path, "r+") as file:
-        references = np.array([file[f"#refs#/{n}"].ref for n in range(array.size)], h5py.ref_dtype)
-        file["tof"] = references.reshape(array.shape).T
-        file["tof"].attrs["MATLAB_class"] = np.bytes_("cell")
 
 
 @pytest.mark.parametrize("form", ["slices", "rows", "numbers"])
 def test_a_cell_array_holds_slices_rows_or_numbers(tmp_path, form):
     expected = np.stack([TIMES, TIMES + 1e-8]) if form == "slices" else TIMES
     array = cells(TIMES.ravel(), TIMES.shape) if form == "numbers" else cells(expected, (1, -1))
-    save_mat5(tmp_path / "v5", {"run": {"tof": array, "notes": cells(["a", "b"], (1, 2))}, "xy": RING})
-    save_cells_73(tmp_path / "v73", array)
-    for name in ("v5", "v73"):
-        assert_times(from_file(tmp_path / name), expected)
+    for save in SAVERS.values():
+        save(tmp_path / "f", {"run": {"tof": array, "notes": cells(["a", "b"])}, "xy": RING})
+        assert_times(from_file(tmp_path / "f"), expected)
 
 
 def test_a_struct_array_of_slices_is_a_stack(tmp_path):

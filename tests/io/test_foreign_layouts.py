@@ -5,7 +5,7 @@ import tracemalloc
 import h5py
 import numpy as np
 import pytest
-from bath import WATER, WRITERS, picks, ring, save_mat5, save_mat73, saved
+from bath import WATER, WRITERS, picks, ring, save_mat5, saved
 from scipy.io import loadmat
 from support import outside_data
 
@@ -120,7 +120,7 @@ def test_delays_and_positions_may_come_in_either_order(tmp_path):
 
 
 def test_an_unknown_layout_says_what_the_file_holds(tmp_path):
-    save_mat73(tmp_path / "f", {"stuff": np.ones((3, 5))})
+    WRITERS["mat73"](tmp_path / "f", {"stuff": np.ones((3, 5))})
     with pytest.raises(InputError, match=r"stuff \(3×5\).*--times"):
         layout(tmp_path / "f")
 

@@ -4,7 +4,7 @@ import contextlib
 
 import numpy as np
 import pytest
-from bath import WATER, imported, inferred, picks, ring, saved
+from bath import WATER, csv, imported, inferred, picks, ring, saved
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
@@ -18,10 +18,6 @@ PAIRS = [(i, j) for i in range(9) for j in range(9) if i != j]
 seeded = settings(
     max_examples=80, derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
 )
-
-
-def csv(rows, separator=","):
-    return "".join(separator.join(map(str, row)) + "\n" for row in rows)
 
 
 def listed(first=0, scale=1.0, pairs=PAIRS):
@@ -133,7 +129,7 @@ def test_any_positions_give_the_clean_result(tmp_path, save, unit, headed, trans
 
 @seeded
 @given(
-    st.sampled_from([csv(listed()), csv(TIMES), "tx;rx;t\n" + csv(listed(), ";")]),
+    st.sampled_from([csv(listed()), csv(TIMES), "tx;rx;t\n" + csv(listed(), separator=";")]),
     st.lists(
         st.tuples(
             st.integers(0, 2000), st.integers(0, 400), st.text('0123456789,;.-e"# \t\nxµ', max_size=12)
@@ -154,11 +150,12 @@ def grouped(mark, decimals=""):
 
 
 SPELLINGS = {
-    "thousands by commas": csv(grouped(",", ".0"), ";"),
-    "thousands by points": csv(grouped(".", ",0"), ";"),
-    "thousands by spaces": csv(grouped("\u202f"), ";"),
-    "thousands alone": csv(grouped(","), "\t"),
-    "Fortran": "72\n" + csv([[i, j, f"{TIMES[i, j]:.6E}".replace("E", "D")] for i, j in PAIRS], "  "),
+    "thousands by commas": csv(grouped(",", ".0"), separator=";"),
+    "thousands by points": csv(grouped(".", ",0"), separator=";"),
+    "thousands by spaces": csv(grouped("\u202f"), separator=";"),
+    "thousands alone": csv(grouped(","), separator="\t"),
+    "Fortran": "72\n"
+    + csv([[i, j, f"{TIMES[i, j]:.6E}".replace("E", "D")] for i, j in PAIRS], separator="  "),
     "units in cells": csv([[i, j, f"{t} µs"] for i, j, t in listed(scale=1e6)]),
     "a row of units": "tx,rx,time\n-,-,ns\n" + csv(listed(scale=1e9)),
     "a header over two lines": 'tx,rx,"time\n(µs)"\n' + csv(listed(scale=1e6)),
@@ -169,7 +166,7 @@ SPELLINGS = {
     "a spreadsheet's margins": "Times,,,,\n,,,,\n" + csv([["", *row, ""] for row in listed()]) + ",,,,\n",
     "an empty row in a matrix": csv(TIMES[:4]) + ",,,,,,,,\n" + csv(TIMES[4:]),
     "R's row names": csv(
-        [[f"V{j + 1}" for j in range(9)], *([i + 1, *row] for i, row in enumerate(TIMES))], " "
+        [[f"V{j + 1}" for j in range(9)], *([i + 1, *row] for i, row in enumerate(TIMES))], separator=" "
     ),
 }
 
@@ -183,7 +180,7 @@ def test_other_spellings(tmp_path, spelling):
 
 @pytest.mark.parametrize("kept", [np.tri(9), np.tri(9).T, np.tri(9, k=-1), np.tri(9, k=-1).T])
 def test_a_triangle_may_have_short_rows(tmp_path, kept):
-    text = csv([row[chosen] for row, chosen in zip(TIMES, kept > 0, strict=True)], " ")
+    text = csv([row[chosen] for row, chosen in zip(TIMES, kept > 0, strict=True)], separator=" ")
     assert_times(imported(tmp_path, text, RING), np.where(kept, TIMES, np.nan))
 
 
@@ -234,7 +231,7 @@ def test_doubtful_numbering_needs_a_flag_or_numbered_positions(tmp_path):
 def test_a_doubtful_decimal_mark_needs_a_flag(tmp_path):
     water = distances(RING, RING) / WATER
     delays = np.round((TIMES - water) * 1e9)
-    text = "tx;rx;dt (ns)\n" + csv([[i, j, f"{delays[i, j] + 0:,.0f}"] for i, j in PAIRS], ";")
+    text = "tx;rx;dt (ns)\n" + csv([[i, j, f"{delays[i, j] + 0:,.0f}"] for i, j in PAIRS], separator=";")
     flags = {"relative": True, "water_speed": WATER}
     with pytest.raises(InputError, match="--decimal"):
         imported(tmp_path, text, RING, **flags)
@@ -248,7 +245,6 @@ def test_a_doubtful_decimal_mark_needs_a_flag(tmp_path):
         ("tx,rx,time\n", "no table of numbers"),
         (csv(listed()[:5]) + "1,2,l2.5\n" + csv(listed()[5:]), "line 6: 'l2.5'"),
         (csv(listed()) + "1,2,oops\n", "line 73: 'oops'"),
-        (csv(listed()) + "1,2,1e-4\n", "pair 1, 2 has two"),
         (csv(listed()) + "1,12,1e-4\n", "rx runs from 0 to 12"),
         ("tx,rx,t\n" + csv(listed()) + "1.5,2,1e-4\n", "whole number"),
         ("tx,rx,time (ns)\n" + csv(listed(scale=1e6)), "--time-unit"),

@@ -45,11 +45,30 @@ def _axes(ctx: click.Context, param: click.Parameter, text: str | None) -> tuple
 @click.command()
 @click.argument("files", nargs=-1, metavar="[FILE]...")
 @output_option("scan file")
-@click.option("--times", multiple=True, metavar=_SOURCE, help="Travel times: a matrix, a stack, or a list.")
+@click.option(
+    "--times", multiple=True, metavar=_SOURCE, help="Travel times: a matrix, a stack, a list or a shot."
+)
+@click.option("--traces", multiple=True, metavar=_SOURCE, help="Recorded signals, real or complex (IQ).")
 @click.option("--positions", metavar=_SOURCE, help="Elements that both transmit and receive.")
 @click.option("--transmitters", metavar=_SOURCE, help="With --receivers, in place of --positions.")
 @click.option("--receivers", metavar=_SOURCE, help="With --transmitters, in place of --positions.")
 @click.option("--relative", is_flag=True, help="The times are object minus water.")
+@click.option(
+    "--repeats",
+    type=click.Choice(["median", "earliest", "last", "slices"]),
+    help="For a pair that is listed more than once. [default: median, if its times agree]",
+)
+@click.option("--sample-rate", type=Quantity("frequency"), help="Of the traces. [default: from their file]")
+@click.option(
+    "--start-time",
+    type=Quantity("time", signed=True),
+    help="Of the first sample. [default: from the file, or 0]",
+)
+@click.option(
+    "--demodulation-frequency",
+    type=Quantity("frequency", zero=True),
+    help="Of complex traces; 0 for analytic signals. [default: from their file]",
+)
 @click.option("--water-speed", type=Quantity("speed"), metavar="M/S", help="[default: from the data]")
 @click.option("--water-temperature", type=float, metavar="C", help="Gives the speed of pure water.")
 @click.option("--slice-spacing", type=Quantity("length", signed=True), help="The step from slice to slice.")
@@ -65,20 +84,25 @@ def _axes(ctx: click.Context, param: click.Parameter, text: str | None) -> tuple
 @click.option("--first-number", type=click.IntRange(0, 1), metavar="0|1", help="The first element's number.")
 @click.option("--decimal", type=click.Choice(list(_MARKS)), help="The decimal mark of text files.")
 @click.option("--encoding", metavar="NAME", help="The code page of text files, such as cp1250.")
-def command(files: tuple[str, ...], output: Path, times: tuple[str, ...], **flags: Any) -> None:
-    """Turn MAT, NumPy, HDF5 or text files into a scan.
+def command(
+    files: tuple[str, ...], output: Path, times: tuple[str, ...], traces: tuple[str, ...], **flags: Any
+) -> None:
+    """Turn MAT, NumPy, HDF5, Excel, JSON or text files into a scan.
 
-    Give FILEs in a published layout, or --times and --positions. Several files, in either form, are the
-    slices of a stack. Units, order and numbering are inferred and announced where the data settle them.
+    Give FILEs in a published layout, or else --times or --traces, with --positions unless their file
+    holds those too. Several files are the slices of a stack, or its shots. Units, order and numbering are
+    inferred where the data settle them, and each inference is printed.
     """
-    if not files and not times:
-        raise click.UsageError("Give FILEs in a published layout, or --times and --positions.")
+    if not (files or times or traces):
+        raise click.UsageError("Give FILEs in a published layout, or --times or --traces.")
+    if times and traces:
+        raise click.UsageError("Give --times or --traces, not both.")
     options = _options(flags)
     # A shell turns `--times slice*.csv` into one value and further arguments.
-    sources = [*times, *files]
+    sources = [*times, *traces, *files]
     inputs = filter(None, [*sources, options.positions, options.transmitters, options.receivers])
     check_writable(output, *(split_source(source)[0] for source in inputs))
-    scan = import_scan(sources, options, times=bool(times))
+    scan = import_scan(sources, options, times=bool(times), traces=bool(traces))
     _check_room(output, scan)
     write_scan(output, scan)
     click.echo(f"Wrote {output}: {repr(scan).strip('<>').removeprefix('Scan ')}")

@@ -1,9 +1,11 @@
 """Splitting text into cells, and reading numbers as people and spreadsheets spell them."""
 
 import csv
+import itertools
 import math
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
@@ -64,14 +66,17 @@ def detect_dialect(lines: list[str], decimal: str | None) -> Dialect:
     return Dialect(separator, decimal or _decimal_mark(numbers[separator], separator))
 
 
-def is_column_of_decimal_commas(lines: list[str]) -> bool:
+def is_column_of_decimal_commas(text: str) -> bool:
     """Whether lines such as 54,123 are one number each: what precedes the comma does not count them."""
+    lines = text[:_SAMPLED_CHARACTERS].split("\n")[:1000]
     numeric = [line.strip() for line in lines if re.match(r"\s*[-+]?\d", line)]
     matches = [re.fullmatch(r"([-+]?\d{1,9})(,\d+)?([eE][-+]?\d+)?", line) for line in numeric]
     wholes = [int(match[1]) for match in matches if match]
     if len(wholes) < max(len(numeric), 2) or not any("," in line for line in numeric):
         return False
-    return len(set(wholes)) < len(wholes) or min(wholes) < 0 or any(re.search(r",0\d", n) for n in numeric)
+    steps = Counter(high - low for low, high in itertools.pairwise(sorted(wholes)))
+    is_counting = min(wholes) >= 0 and 0 not in steps and max(steps.values()) >= 0.75 * (len(wholes) - 1)
+    return not is_counting or any(re.search(r",0\d", line) for line in numeric)
 
 
 def as_text(rows: Sequence[Sequence[object]]) -> str:

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+import zlib
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,6 +10,9 @@ import numpy as np
 from usct_mpi.core.plausibility import TIME_UNITS
 
 LENGTH_UNITS = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "µm": 1e-6}
+
+# Elements that have names, such as A3, get numbers from here up.
+LOWEST_NAME_CODE = 2**30
 
 # The first match wins, so that tx_x is a coordinate and rx_time a time.
 _ROLES = {
@@ -24,7 +28,10 @@ _ROLES = {
     "slice": {"slice", "plane", "level"},
     "shot": {"shot", "view", "firing", "projection"},
     "angle": {"angle", "theta", "phi", "azimuth", "deg", "rad"},
-    "number": {"element", "elem", "index", "idx", "id", "number", "no", "nr", "channel", "ch", "transducer"},
+    "number": {
+        *("element", "elem", "transducer", "channel", "ch"),
+        *("index", "idx", "id", "number", "no", "nr", "name", "label"),
+    },
 }
 # How a pick list marks whose coordinate a column is, as in sx, x_r or x1: transmitter, receiver.
 _MARKS = (("s", "r"), ("t", "r"), ("e", "r"), ("s", "g"), ("1", "2"), ("0", "1"), ("a", "b"))
@@ -86,6 +93,10 @@ def numbering(values: np.ndarray) -> np.ndarray | None:
     """These values as integers, if all can be numbers of elements."""
     is_whole = values.size and ((values >= 0) & (values < 2**31) & (values == np.floor(values))).all()
     return values.astype(int) if is_whole else None
+
+
+def name_code(name: str) -> int:
+    return LOWEST_NAME_CODE + zlib.crc32(name.casefold().encode(errors="replace")) % LOWEST_NAME_CODE
 
 
 def last_word(name: str) -> str:

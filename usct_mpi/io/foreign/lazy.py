@@ -20,6 +20,17 @@ def permuted(values: Any, order: Sequence[int]) -> Deferred:
     return Deferred(tuple(values.shape[axis] for axis in order), values.dtype, read)
 
 
+def squeezed(values: Any) -> Any:
+    """`values` without its axes of length 1."""
+    kept = [axis for axis, length in enumerate(values.shape) if length != 1]
+
+    def read(index: tuple[Any, ...]) -> np.ndarray:
+        by_axis = dict(zip(kept, _spelled_out(index, len(kept)), strict=True))
+        return np.asarray(values[tuple(by_axis.get(axis, 0) for axis in range(len(values.shape)))])
+
+    return Deferred(tuple(values.shape[axis] for axis in kept), values.dtype, read)
+
+
 def stacked(open_slice: Callable[[int], Any], shape: tuple[int, ...], dtype: np.dtype) -> Deferred:
     """`open_slice(0)`, `open_slice(1)`, ... along the first axis of `shape`, with one open at a time."""
     opened: dict[int, Any] = {}

@@ -6,8 +6,12 @@ from usct_mpi.io import hdf5
 
 LARGEST_ARRAY_BYTES = 2**33
 MOST_ELEMENTS = 2**16
+# A matrix of times, with the copies that importing makes, then takes some 10 GB.
+MOST_PAIRS = 2**28
 # The most that a list of positions has without a header: number, x, y, z.
 MOST_COLUMNS = 4
+# The same for a list of picks, with their qualities and the like.
+MOST_LIST_COLUMNS = 8
 
 
 def check_fits_memory(name: str, shape: tuple[int, ...]) -> None:

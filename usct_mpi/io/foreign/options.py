@@ -1,6 +1,8 @@
 """What the user says about the files, and what had to be inferred instead."""
 
 import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
@@ -8,7 +10,7 @@ from typing import Any
 from usct_mpi.io.foreign.formats.contents import Contents
 
 _log = logging.getLogger(__name__)
-_STATE = ("inferred", "opened", "is_quiet")
+_STATE = ("inferred", "opened", "held_back")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,7 +39,7 @@ class Options:
     # The rest is the state of one import.
     inferred: list[str] = field(default_factory=list)
     opened: dict[Path, Contents] = field(default_factory=dict)
-    is_quiet: bool = False
+    held_back: list[tuple[str, int]] | None = None
 
     def given(self) -> dict[str, Any]:
         """The flags that have a value."""
@@ -45,11 +47,23 @@ class Options:
         return {name: value for name, value in flags.items() if value is not None and name not in _STATE}
 
     def quiet(self) -> "Options":
-        """For trying a reading that may be dropped: nothing is announced."""
-        return replace(self, is_quiet=True)
+        """For trying a reading that may be dropped: what it finds is held back."""
+        return replace(self, held_back=[])
+
+    @contextmanager
+    def trial(self) -> Iterator["Options"]:
+        """Quiet options, whose findings are announced if the block does not raise."""
+        yield (quiet := self.quiet())
+        self.adopt(quiet)
+
+    def adopt(self, quiet: "Options") -> None:
+        for finding, level in quiet.held_back or ():
+            self.announce(finding, level)
 
     def announce(self, finding: str, level: int = logging.INFO) -> None:
         """Tell the user, once, of something inferred, and keep it for the scan's record."""
-        if finding not in self.inferred and not self.is_quiet:
+        if self.held_back is not None:
+            self.held_back.append((finding, level))
+        elif finding not in self.inferred:
             self.inferred.append(finding)
             _log.log(level, finding)

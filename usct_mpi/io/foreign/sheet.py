@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from usct_mpi.io.foreign.cells import Dialect, detect_dialect, is_column_of_decimal_commas, is_comment
+from usct_mpi.io.foreign.cells import Dialect, detect_dialect, is_comment
 from usct_mpi.io.foreign.limits import check_fits_memory
 
 _UNIT_IN_CELL = re.compile(r"(?<=\d) ?([cmnuµμ]?[ms])\b(?!/)")
@@ -35,11 +35,10 @@ class Sheet:
         return cells + [""] * (self.values.shape[1] - len(cells))
 
 
-def parse_sheet(text: str, decimal: str | None, *, may_be_vector: bool) -> Sheet:
+def parse_sheet(text: str, decimal: str | None, *, is_comma_column: bool) -> Sheet:
     text, unit = _without_cell_units(text)
     lines = _with_cells_joined(text.split("\n"))
-    is_vector = may_be_vector and decimal != "." and is_column_of_decimal_commas(lines)
-    dialect = Dialect("\t", ",") if is_vector else detect_dialect(lines, decimal)
+    dialect = Dialect("\t", ",") if is_comma_column else detect_dialect(lines, decimal)
     line_numbers = [n for n, line in enumerate(lines, 1) if line.strip(" ") and not is_comment(line)]
     lengths, values, filled, is_text = array("q"), array("d"), array("b"), array("b")
     for n in line_numbers:

@@ -3,10 +3,12 @@
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from fnmatch import fnmatch
 from pathlib import Path
 
 from usct_mpi.core.errors import InputError, about
 from usct_mpi.io.foreign import labels
+from usct_mpi.io.foreign.cells import is_column_of_decimal_commas
 from usct_mpi.io.foreign.formats import read_contents
 from usct_mpi.io.foreign.formats.contents import Contents, Variable
 from usct_mpi.io.foreign.options import Options
@@ -35,7 +37,7 @@ def contents_of(path: Path, options: Options) -> Contents:
 def read_table(source: str, wanted: Wanted, options: Options) -> Table:
     """VAR is a variable, a struct or group to look in, or a list of vectors; or [SHEET][:COLUMNS]."""
     path, name = split_source(source)
-    variables, sheets = contents_of(path, options)
+    variables, sheets, _ = contents_of(path, options)
     with about(path):
         title, _, columns = name.partition(":")
         meant = [sheet for sheet in sheets if sheet and sheet.strip().lower() == title.strip().lower()]
@@ -49,6 +51,21 @@ def read_table(source: str, wanted: Wanted, options: Options) -> Table:
         if len(sheets) > 1:
             return _choose_sheet(path, list(sheets), name, wanted, options)
         return _columns(_parsed(path, next(iter(sheets)), wanted, options), name, wanted)
+
+
+def each_sheet(source: str, options: Options) -> list[str]:
+    """A source for each sheet that FILE:NAME* stands for, or that is named as Slice 2 or Shot 2 is."""
+    path, name = split_source(source)
+    sheets = [sheet for sheet in contents_of(path, options).sheets if sheet]
+    title, colon, columns = name.partition(":")
+    if "*" in title:
+        meant = [sheet for sheet in sheets if fnmatch(sheet.lower(), title.lower())]
+    else:
+        meant = [sheet for sheet in sheets if not name and labels.role(sheet) in ("slice", "shot", "tx")]
+        meant = meant if len(meant) > 1 and labels.label_numbers(meant) else []
+    if meant:
+        options.announce(f"the sheets {_listed(meant)} are read in turn")
+    return [f"{path}:{sheet}{colon}{columns}" for sheet in meant] or [source]
 
 
 def _exists(name: str) -> bool:
@@ -70,8 +87,19 @@ def _is_among(variables: dict[str, Variable], name: str, wanted: Wanted) -> bool
 
 
 def _parsed(path: Path, sheet: str, wanted: Wanted, options: Options) -> Table:
-    text = contents_of(path, options).sheets[sheet]
-    return parse_table(text, options, may_be_vector=wanted.may_be_vector)
+    _, sheets, parsed = contents_of(path, options)
+    is_comma_column = (
+        wanted.may_be_vector and options.decimal != "." and is_column_of_decimal_commas(sheets[sheet])
+    )
+    if (sheet, is_comma_column) not in parsed:
+        quiet = options.quiet()
+        parsed[sheet, is_comma_column] = (
+            parse_table(sheets[sheet], quiet, is_comma_column=is_comma_column),
+            quiet,
+        )
+    table, quiet = parsed[sheet, is_comma_column]
+    options.adopt(quiet)
+    return table
 
 
 def _choose_sheet(path: Path, sheets: list[str], columns: str, wanted: Wanted, options: Options) -> Table:

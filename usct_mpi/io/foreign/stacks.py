@@ -1,15 +1,15 @@
 """The order and the heights of a stack's slices."""
 
 import logging
+import os
 import re
 from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
 
 from usct_mpi.core.errors import InputError
+from usct_mpi.io.foreign.geometry import Geometry
 from usct_mpi.io.foreign.options import Options
-from usct_mpi.io.foreign.positions import Geometry
 
 _ASSUMED_SPACING = 1e-3
 _LARGEST_STEP = 0.2
@@ -17,16 +17,17 @@ _LARGEST_STEP = 0.2
 
 def in_slice_order(files: Sequence[str], options: Options) -> list[str]:
     """The files as given, unless they differ only in a number and a shell put slice10 before slice2."""
-    places = [Path(file).resolve() for file in files]
-    for file, place in zip(files, places, strict=True):
-        if places.count(place) > 1:
-            raise InputError(f"{file}: is given twice; give each slice once")
+    seen = set()
+    for file in files:
+        if (place := os.path.realpath(file)) in seen:
+            raise InputError(f"{file}: is given twice; give each once")
+        seen.add(place)
     # Many locales sort as if punctuation were not there.
     from_shell = list(files) in (sorted(files), sorted(files, key=lambda file: re.sub(r"[\W_]", "", file)))
     by_number = _by_number(files)
     if from_shell and by_number != list(files):
         options.announce(
-            f"the files are stacked by the numbers in their names, {by_number[0]} to {by_number[-1]}"
+            f"the files are ordered by the numbers in their names, {by_number[0]} to {by_number[-1]}"
         )
         return by_number
     return list(files)
@@ -64,6 +65,8 @@ def slice_heights(count: int | None, geometry: Geometry, options: Options) -> np
                 f"--slice-z has {len(options.slice_z)} heights for {count} slices; give one for each"
             )
         return np.array(options.slice_z)
+    if options.slice_spacing is None and geometry.heights is not None:
+        return geometry.heights
     if options.slice_spacing is None:
         options.announce(
             f"the {count} slices have no heights and are put 1 mm apart; give --slice-spacing or --slice-z",

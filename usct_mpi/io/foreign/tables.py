@@ -22,6 +22,7 @@ class Table:
         columns, rows, title: The header, a column of words, and the text above the header.
         filled: Which cells of a sheet were not empty.
         shot_lengths: How many rows each entry gave, if the table was joined from a cell or struct array.
+        label_columns: Those whose numbers were read from words such as tx3.
         is_chosen: Whether the user named the columns, and so their order.
     """
 
@@ -31,6 +32,7 @@ class Table:
     title: str = ""
     filled: np.ndarray | None = None
     shot_lengths: tuple[int, ...] = ()
+    label_columns: tuple[int, ...] = ()
     is_chosen: bool = False
 
     def take_columns(self, chosen: list[int]) -> "Table":
@@ -39,6 +41,7 @@ class Table:
             values=self.values[:, chosen],
             columns=tuple(self.columns[column] for column in chosen if self.columns),
             filled=None if self.filled is None else self.filled[:, chosen],
+            label_columns=tuple(n for n, column in enumerate(chosen) if column in self.label_columns),
         )
 
     def without_gaps(self) -> "Table":
@@ -67,29 +70,28 @@ class NoNumbersError(InputError):
     """Among the files of many shots, one such is that of a dead transmitter."""
 
 
-def parse_table(text: str, options: Options, *, may_be_vector: bool = False) -> Table:
-    sheet = parse_sheet(text, options.decimal, may_be_vector=may_be_vector)
+def parse_table(text: str, options: Options, *, is_comma_column: bool = False) -> Table:
+    """With `is_comma_column`, each line is one number with a decimal comma."""
+    sheet = parse_sheet(text, options.decimal, is_comma_column=is_comma_column)
     numeric = _numeric_columns(sheet)
     first = _first_data_row(sheet, numeric)
     above = [line for line in sheet.lines[: sheet.line_numbers[first] - 1] if line.strip()]
     body = _body_rows(sheet, numeric, first, above)
     _check_row_lengths(sheet, body, numeric)
-    _announce(sheet, body, numeric, options)
+    _announce(sheet, body, options)
     width = 1 + np.flatnonzero(sheet.filled[body].any(axis=0))[-1]
     header = _header(above, sheet.dialect, width, int(numeric.sum()))
     columns = (*header, *[""] * len(numeric))[: len(numeric)] if header else ()
     title = f"[{sheet.unit}]" if sheet.unit else "\n".join(above)
     table = Table(sheet.values[body], columns, (), title, sheet.filled[body])
-    return _without_text_columns(table, sheet, body, numeric)
+    return _without_text_columns(table, sheet, body, numeric, options)
 
 
-def _announce(sheet: Sheet, body: np.ndarray, numeric: np.ndarray, options: Options) -> None:
+def _announce(sheet: Sheet, body: np.ndarray, options: Options) -> None:
     if sheet.dialect.decimal == "," and not options.decimal:
         options.announce("the decimal mark is a comma")
     if body[-1] + 1 < len(sheet.values):
         options.announce(f"the words from line {sheet.line_numbers[body[-1] + 1]} on are skipped")
-    for column in np.flatnonzero(sheet.is_text[body].any(axis=0) & (np.cumsum(numeric) > 0)):
-        options.announce(f"column {column + 1} holds words, and is skipped")
 
 
 def _numeric_columns(sheet: Sheet) -> np.ndarray:
@@ -146,11 +148,11 @@ def _is_numbered_header(sheet: Sheet, row: int) -> bool:
     """Whether a row counts the columns, as pandas and pivot tables write."""
     cells = [cell for cell in sheet.cells(row) if cell]
     numbers = [int(cell) for cell in cells if cell.isdecimal() and len(cell) < 10]
+    steps = np.diff(numbers)
+    if len(numbers) > 4 and len(cells) - len(numbers) <= max(1, min(3, sheet.is_text[row].sum())):
+        return bool(steps[1:].min() > 0 and np.median(steps) == 1)
     if len(numbers) < max(2, len(cells) - 1) or not cells[-1].isdecimal():
         return False
-    steps = np.diff(numbers)
-    if len(numbers) > 4:
-        return bool(steps[1:].min() > 0 and np.median(steps) == 1)
     last = sheet.values[row + 1 :, sheet.cells(row).index(cells[-1])]
     return numbers[0] <= 1 and bool(
         (steps == 1).all() and 2 * np.sum(last[np.isfinite(last)] % 1 > 0) > len(last)
@@ -212,16 +214,27 @@ def _header(above: list[str], dialect: Dialect, width: int, least: int) -> list[
     return units
 
 
-def _without_text_columns(table: Table, sheet: Sheet, body: np.ndarray, numeric: np.ndarray) -> Table:
-    """Leading labels such as tx1, tx2 become their numbers; other words become the rows' names, or go."""
+def _without_text_columns(
+    table: Table, sheet: Sheet, body: np.ndarray, numeric: np.ndarray, options: Options
+) -> Table:
+    """Labels such as tx1, tx2 become their numbers, and elements' names get codes. Other words go."""
     wordy = np.flatnonzero(sheet.is_text[body].any(axis=0)).tolist()
     used = sheet.filled[body].any(axis=1)
-    for column in [column for column in wordy if not numeric[:column].any()]:
-        words = [sheet.cells(row)[column] for row in body]
-        numbers = labels.label_numbers(list(itertools.compress(words, used)))
-        if numbers and len(set(numbers)) > 1:
+    cells = [sheet.cells(row) for row in body] if wordy else []
+    numbered, rows = [], []
+    for column in wordy:
+        rows.append(tuple(row[column] for row in cells))
+        words = list(itertools.compress(rows[-1], used))
+        numbers = labels.label_numbers(words)
+        is_named = table.columns and labels.role(table.columns[column]) in ("tx", "rx", "number")
+        if is_named and not numbers and all(words):
+            numbers = list(map(labels.name_code, words))
+        if numbers and (len(set(numbers)) > 1 or is_named):
             table.values[used, column] = numbers
-            wordy.remove(column)
-        else:
-            table = replace(table, rows=tuple(words))
-    return table.take_columns([column for column in range(len(numeric)) if column not in wordy])
+            numbered.append(column)
+        elif numeric[:column].any():
+            options.announce(f"column {column + 1} holds words, and is skipped")
+    # Words that say tx or rx are the ones to keep as the rows' names.
+    names = max(rows, key=lambda words: all(map(labels.owner, filter(None, words[:100]))), default=())
+    table = replace(table, rows=names, label_columns=tuple(numbered))
+    return table.take_columns([n for n in range(len(numeric)) if n in numbered or n not in wordy])

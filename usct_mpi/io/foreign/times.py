@@ -9,18 +9,22 @@ import numpy as np
 from usct_mpi.core.errors import InputError, about
 from usct_mpi.core.plausibility import TIME_UNITS, TYPICAL_WATER_SPEED, apparent_speed, is_near
 from usct_mpi.core.scan import Scan
-from usct_mpi.core.water import HARMLESS_SYSTEM_DELAY, estimate_system_delay, estimate_water_speed
+from usct_mpi.core.water import (
+    HARMLESS_SYSTEM_DELAY,
+    estimate_system_delay,
+    speed_beside_object,
+    water_speed_from_times,
+)
+from usct_mpi.io.foreign.axes import Times
+from usct_mpi.io.foreign.gathering import gather
+from usct_mpi.io.foreign.geometry import Geometry, checked, in_metres, possible_units
 from usct_mpi.io.foreign.labels import LENGTH_UNITS
 from usct_mpi.io.foreign.lazy import stacked
-from usct_mpi.io.foreign.limits import check_fits_memory
-from usct_mpi.io.foreign.matrices import arrange_times
 from usct_mpi.io.foreign.options import Options
-from usct_mpi.io.foreign.positions import Geometry, in_metres, possible_units
-from usct_mpi.io.foreign.sources import read_table, split_source
+from usct_mpi.io.foreign.repeats import merge_repeats
+from usct_mpi.io.foreign.sources import split_source
 from usct_mpi.io.foreign.stacks import slice_heights
-from usct_mpi.io.foreign.variables import Wanted
 
-_USUAL_NAMES = [r"(travel_?)?times?", r"(delta_?)?to[fa]s?", "picks"]
 # The larger delays that an object causes, as a share of the time across the array.
 _USUAL_DELAYS = (3e-4, 0.06)
 _LARGEST_DELAY = 0.2
@@ -29,67 +33,78 @@ _LATEST_TIME = 3.0
 _HARMLESS_SPEED_ERROR = 10.0
 
 
-def times_scan(sources: Sequence[str], geometry: Geometry, options: Options) -> Scan:
-    """A scan from one source of times, or from one for each slice."""
+def times_scan(sources: Sequence[str], options: Options, geometry: Geometry | None = None) -> Scan:
+    """A scan from one source of times, or from one for each slice or for each shot."""
     if options.relative and options.water_speed is None:
         raise InputError(
             f"{sources[0]}: times relative to water need its speed; give --water-speed or --water-temperature"
         )
-    check_fits_memory("the matrix of times", tuple(geometry.sizes.values()))
+    geometry, sources, read = gather(sources, options, geometry)
     # The middle of a stack is the likeliest to hold the object, so it settles what all slices share.
     middle = len(sources) // 2
     with about(split_source(sources[middle])[0]):
-        times, unit = _read(sources[middle], geometry, options)
-        if not np.isfinite(times).any():
+        given = _cleared(read(middle), options)
+        if not np.isfinite(given.values).any():
             raise InputError("holds no measured time; check the variable, or leave the file out")
-        geometry, unit = _settle_units(times, unit, geometry, options)
-        times = _absolute(times, unit, geometry, options)
+        array, unit = _settle_units(
+            given.values, given.unit, _better_reading(given, geometry, options), options
+        )
+        times = _absolute(given, unit, array, options)
+        water_speed = _water_speed(times, array, options)
+    array = array if given.heights is None else replace(array, heights=given.heights)
 
     def open_slice(index: int) -> np.ndarray:
         with about(split_source(sources[index])[0]):
-            values = times if index == middle else _further_slice(sources[index], unit, geometry, options)
+            values = (
+                times
+                if index == middle
+                else _further_slice(read(index), sources[index], unit, array, options)
+            )
             if values.ndim != 2:
                 raise InputError("holds a stack of its own; give it alone, or give one file for each slice")
         return values
 
     stack = stacked(open_slice, (len(sources), *times.shape[-2:]), times.dtype) if len(sources) > 1 else times
     return Scan(
-        geometry.transmitters,
-        geometry.receivers,
+        array.transmitters,
+        array.receivers,
         stack,
-        water_speed=_water_speed(times, geometry, options),
-        slice_z=slice_heights(len(stack) if stack.ndim == 3 else None, geometry, options),
+        water_speed=water_speed,
+        slice_z=slice_heights(len(stack) if stack.ndim == 3 else None, array, options),
     )
 
 
-def _read(source: str, geometry: Geometry, options: Options) -> tuple[np.ndarray, float | None]:
-    """The times in their own unit, with NaN where none was measured, and the unit if it is stated."""
-    sizes = list(geometry.sizes.values())
+def _better_reading(times: Times, geometry: Geometry, options: Options) -> Geometry:
+    """A column that counts the elements may also be a coordinate, as the z of a helix is."""
+    if (
+        geometry.rival is None
+        or options.relative
+        or times.misfit(geometry.rival) >= 0.5 * times.misfit(geometry)
+    ):
+        return geometry
+    options.announce("the times fit far better with that column as a coordinate, so it is one")
+    return checked(geometry.rival, options)
 
-    def fits(shape: tuple[int, ...]) -> int:
-        is_list = len(shape) == 2 and min(shape) == 3 and max(shape) not in sizes
-        return 2 * (is_list or (len(shape) <= 3 and all(shape.count(n) >= sizes.count(n) for n in sizes)))
 
-    form = f"a {sizes[0]}×{sizes[1]} matrix, to match {geometry.source}, or a list of tx, rx, time"
-    wanted = Wanted(
-        "the times", form, fits, _USUAL_NAMES, [("slice", "tx", "rx", "time"), ("tx", "rx", "time")]
-    )
-    times, unit = arrange_times(read_table(source, wanted, options), geometry, options)
-    times = np.where(np.isfinite(times), times, np.nan)
+def _cleared(times: Times, options: Options) -> Times:
+    """With NaN for what is no number, or among delays was evidently not measured."""
+    values = np.where(np.isfinite(times.values), times.values, np.nan)
     if options.relative:
-        _clear_unused_triangle(times, options)
-        _clear_unused_elements(times, options)
-    return times, options.time_unit or unit
+        _clear_unused_triangle(values, options)
+        _clear_unused_elements(values, options)
+    return times._replace(values=values, unit=options.time_unit or times.unit)
 
 
-def _further_slice(source: str, usual_unit: float, geometry: Geometry, options: Options) -> np.ndarray:
-    times, unit = _read(source, geometry, options)
-    if not (np.isfinite(times) if options.relative else times > 0).any():
+def _further_slice(
+    times: Times, source: str, usual_unit: float, geometry: Geometry, options: Options
+) -> np.ndarray:
+    times = _cleared(times, options)
+    if not (np.isfinite(times.values) if options.relative else times.values > 0).any():
         options.announce(f"{source} holds no measured time", logging.WARNING)
-        return np.full_like(times, np.nan)
+        return np.full_like(times.values, np.nan)
     # A slice that misses the object has no delays to tell their unit by.
-    stated = unit or (usual_unit if options.relative else None)
-    return _absolute(times, _settle_units(times, stated, geometry, options)[1], geometry, options)
+    stated = times.unit or (usual_unit if options.relative else None)
+    return _absolute(times, _settle_units(times.values, stated, geometry, options)[1], geometry, options)
 
 
 def _clear_unused_triangle(times: np.ndarray, options: Options) -> None:
@@ -180,14 +195,27 @@ def _delay_unit(delays: np.ndarray, stated: float | None, crossing_time: float, 
     return TIME_UNITS[name]
 
 
-def _absolute(times: np.ndarray, unit: float, geometry: Geometry, options: Options) -> np.ndarray:
+def _absolute(times: Times, unit: float, geometry: Geometry, options: Options) -> np.ndarray:
+    """In seconds, with one time for each pair, and NaN for the marks of missing picks."""
     distance = geometry.distances
+    latest = _LATEST_TIME * distance.max() / (options.water_speed or TYPICAL_WATER_SPEED)
+    seconds = _in_seconds(times.values, unit, distance, latest, options)
+    if times.repeats:
+        cells, picks = times.repeats
+        picks = _in_seconds(picks, unit, distance.flat[cells % distance.size], latest, options)
+        merge_repeats(seconds, cells, picks, options)
+    return seconds
+
+
+def _in_seconds(
+    times: np.ndarray, unit: float, distance: np.ndarray, latest: float, options: Options
+) -> np.ndarray:
     seconds = times * unit
     if options.relative and options.water_speed:
         seconds += distance / options.water_speed
     if ((seconds <= 0) & (distance > 0)).any():
         options.announce("travel times of zero or less are taken as not measured")
-    too_late = seconds > _LATEST_TIME * distance.max() / (options.water_speed or TYPICAL_WATER_SPEED)
+    too_late = seconds > latest
     if too_late.any():
         options.announce(
             f"times such as {times[too_late][0]:g} are too late for sound, and taken as not measured"
@@ -199,19 +227,23 @@ def _water_speed(times: np.ndarray, geometry: Geometry, options: Options) -> flo
     """The speed given, or else that of the data, with a warning where absolute times contradict it."""
     if options.relative and options.water_speed:
         return options.water_speed
-    distance = np.broadcast_to(geometry.distances, times.shape)
-    speed, delay = estimate_water_speed(distance, times), estimate_system_delay(distance, times)
-    if abs(delay) > HARMLESS_SYSTEM_DELAY:
+    measured = geometry.transmitters, geometry.receivers, times
+    delay = estimate_system_delay(np.broadcast_to(geometry.distances, times.shape), times)
+    is_delayed = abs(delay) > HARMLESS_SYSTEM_DELAY
+    if is_delayed:
         options.announce(
             f"the times seem to include a system delay of {1e6 * delay:.2f} µs, which distorts the image; "
             "take it off, or import object minus water with --relative",
             logging.WARNING,
         )
-    elif options.water_speed and abs(speed - options.water_speed) > _HARMLESS_SPEED_ERROR:
+    if options.water_speed is None:
+        speed = (speed_beside_object(*measured) if is_delayed else None) or water_speed_from_times(*measured)
+        options.announce(f"water has {speed:.1f} m/s, by the pairs that cross nothing else")
+        return speed
+    found = None if is_delayed else speed_beside_object(*measured)
+    if found and abs(found - options.water_speed) > _HARMLESS_SPEED_ERROR:
         options.announce(
-            f"the times give water {speed:.1f} m/s, and not {options.water_speed:.1f}; check the value given",
+            f"the times give water {found:.1f} m/s, and not {options.water_speed:.1f}; check the value given",
             logging.WARNING,
         )
-    if options.water_speed is None:
-        options.announce(f"water has {speed:.1f} m/s, by the pairs that cross nothing else")
-    return options.water_speed or speed
+    return options.water_speed

@@ -9,14 +9,13 @@ import numpy as np
 
 from usct_mpi.core.errors import InputError
 from usct_mpi.io.foreign import labels
-from usct_mpi.io.foreign.formats.contents import Variable
+from usct_mpi.io.foreign.formats.contents import NAMELESS_COLUMN, Variable
 from usct_mpi.io.foreign.limits import check_fits_memory
 from usct_mpi.io.foreign.options import Options
 from usct_mpi.io.foreign.tables import Table
 
+_SERIES = ("slice", "shot", "tx")
 _UNIT_SUFFIX = "(_[cmunµ]?[ms])"
-# What MATLAB and NumPy call the columns of a table that has no header.
-_NAMELESS = re.compile(r"(Var|f|col(umn)?_?)\d+")
 
 
 @dataclass(frozen=True)
@@ -28,7 +27,7 @@ class Wanted:
         fit: Of a shape without its ones: 2 if it is a usual one, 1 if it is possible, else 0.
         usual_names: Patterns, the likeliest first.
         roles: Sets of `labels.role`, for what is spread over several vectors.
-        owner: "tx" or "rx", if only its own coordinates are wanted.
+        owner: Whose coordinates are wanted: "tx", "rx", or "both" for elements that do both.
         companions: The roles of the labels that go with a single column, if they stand beside it.
         may_be_vector: Whether one column of numbers can be the whole table.
     """
@@ -62,12 +61,11 @@ def choose(candidates: list[Variable], wanted: Wanted, options: Options) -> list
     """One variable, by its shape and then by its name, or else the vectors that make a table."""
     if len(candidates) == 1:
         return candidates
+    held, candidates = candidates, _of_owner(_without_members(candidates), wanted.owner)
     chosen = _by_shape(candidates, wanted, 2) or _vectors_with_roles(candidates, wanted)
     chosen = chosen or _by_shape(candidates, wanted, 1) or _columns_of_one_table(candidates, wanted)
     if not chosen:
-        raise InputError(
-            f"{wanted.what} need {wanted.form}, but it holds {describe(candidates)}; check the files"
-        )
+        raise InputError(f"{wanted.what} need {wanted.form}, but it holds {describe(held)}; check the files")
     names = ", ".join(variable.name for variable in chosen[:8]) + (", ..." if len(chosen) > 8 else "")
     options.announce(f"{wanted.what} are taken from {names}")
     return chosen
@@ -119,20 +117,38 @@ def _parent(variable: Variable) -> str:
 
 
 def _is_called(name: str, pattern: str) -> bool:
-    words = re.sub(r"[\W_]+", "_", name).strip("_")
+    words = re.sub(r"[^\w*]+|_+", "_", name).strip("_")
     return bool(re.fullmatch(f"({pattern}){_UNIT_SUFFIX}?", words, re.IGNORECASE))
+
+
+def _without_members(candidates: list[Variable]) -> list[Variable]:
+    """A series of shots or slices stands for its members. Others, such as times1 to times3, may be rivals."""
+    series = {v.name for v in candidates if "*" in v.name and labels.role(v.name.split("*")[0]) in _SERIES}
+    return [v for v in candidates if v.name in series or re.sub(r"\d+", "*", v.name, count=1) not in series]
+
+
+def _of_owner(candidates: list[Variable], owner: str) -> list[Variable]:
+    """Without the arrays of positions that are named as another's."""
+    owners = [
+        labels.owner(last_part(v)) if len(v.sides) > 1 or v.size in (2, 3) else None for v in candidates
+    ]
+    others = {"tx": {"rx"}, "rx": {"tx"}, "both": {"tx", "rx"}}.get(owner, set())
+    if not others.issubset(owners):
+        return candidates
+    return [variable for variable, own in zip(candidates, owners, strict=True) if own not in others]
 
 
 def _by_shape(candidates: list[Variable], wanted: Wanted, fit: int) -> list[Variable]:
     """The one that fits so well. A name may also be that of the struct and its field, as tx.position is."""
-    other = {"tx": "rx", "rx": "tx"}.get(wanted.owner)
-    fitting = [v for v in candidates if wanted.fit(v.sides) == fit]
-    fitting = [v for v in fitting if not other or labels.owner(last_part(v)) != other]
+    fitting = [variable for variable in candidates if wanted.fit(variable.sides) == fit]
     for pattern in wanted.usual_names:
         for depth in (1, 2):
             usual = [v for v in fitting if _is_called("_".join(v.name.split(".")[-depth:]), pattern)]
             if len(usual) == 1:
                 return usual
+    # The members of a series of shots do not count against it.
+    if len(series := [v for v in fitting if "*" in v.name]) == 1 and fit == 1:
+        return series
     if len(fitting) > 1 and fit == 1:
         return []
     if len(fitting) > 1:
@@ -198,6 +214,9 @@ def _as_table(variable: Variable) -> Table:
     values = real_values(variable)
     unit = variable.unit or labels.last_word(last_part(variable))
     values = np.atleast_2d(np.squeeze(values) if values.ndim > 2 else values)
+    if values.ndim == 2 and "*" in last_part(variable) and labels.role(last_part(variable)) == "rx":
+        # The columns rx1, rx2, ... of a table.
+        values = values.T
     return Table(values, title=f"[{unit}]", shot_lengths=_shot_lengths(variable))
 
 
@@ -227,7 +246,7 @@ def _side_by_side(variables: list[Variable], *, is_chosen: bool = False) -> Tabl
             return np.repeat(real_values(variable).ravel(), lengths)
         return np.concatenate([real_values(part).ravel() for part in variable.parts])
 
-    is_nameless = all(_NAMELESS.fullmatch(last_part(variable)) for variable in variables)
+    is_nameless = all(NAMELESS_COLUMN.fullmatch(last_part(variable)) for variable in variables)
     header = () if is_nameless else tuple(map(_label, variables))
     return Table(
         np.column_stack([*map(column, variables)]), header, shot_lengths=lengths, is_chosen=is_chosen

@@ -17,7 +17,14 @@ _NEVER_READ: dict[bytes | tuple[bytes, ...], str] = {
     ),
     (b"# Created by Octave", b"Octave-1-"): "is in Octave's own format; save it with `save -v7`",
     b"version https://git-lfs": "is only a Git LFS pointer; fetch the file with `git lfs pull`",
-    (b"BZh9", b"\xfd7zXZ", b"7z\xbc\xaf", b"Rar!", b"\x28\xb5\x2f\xfd"): "is compressed; unpack it first",
+    (
+        b"\x1f\x8b",
+        b"BZh9",
+        b"\xfd7zXZ",
+        b"7z\xbc\xaf",
+        b"Rar!",
+        b"\x28\xb5\x2f\xfd",
+    ): "is compressed; unpack it first",
     (b"PAR1", b"ARROW1"): f"is a Parquet or Arrow file; {_OTHER_FORMAT}",
     b"TDSm": f"is LabVIEW's TDMS; {_OTHER_FORMAT}",
     (b"CDF\1", b"CDF\2"): f"is classic NetCDF; save it as NetCDF-4, or {_OTHER_FORMAT}",
@@ -33,7 +40,7 @@ def read_contents(path: Path, encoding: str | None = None) -> Contents:
             return flattened(reader(path))
         text = read_text(path, encoding)
         tree = json_files.read(text)
-        return Contents({}, {"": text}) if tree is None else flattened(tree)
+        return Contents({}, {"": text}, {}) if tree is None else flattened(tree)
 
 
 def _binary_reader(path: Path) -> Callable[[Path], dict[str, Node]] | None:

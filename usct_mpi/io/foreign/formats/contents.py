@@ -5,7 +5,9 @@ decides what nested data mean, so they mean the same in every format.
 """
 
 import math
+import re
 import warnings
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -22,6 +24,10 @@ from usct_mpi.io.foreign.limits import MOST_COLUMNS, check_fits_memory
 
 # A cell array of unlike things is listed entry by entry, up to this many.
 _MOST_LISTED = 16
+# x1 and x2 are no series.
+_SHORTEST_SERIES = 3
+# What MATLAB and NumPy call the columns of a table that has no header.
+NAMELESS_COLUMN = re.compile(r"(Var|f|col(umn)?_?)\d+")
 
 
 @dataclass(frozen=True)
@@ -74,8 +80,11 @@ Node: TypeAlias = "Variable | Cells | Grid | dict[str, Node] | str | None"
 
 
 class Contents(NamedTuple):
+    """`parsed` keeps what was made of the sheets, since a long one is slow to parse."""
+
     variables: dict[str, Variable]
     sheets: dict[str, str]
+    parsed: dict[Any, Any]
 
 
 @contextmanager
@@ -111,11 +120,15 @@ def from_sparse(name: str, matrix: Any) -> Variable:
 
 
 def flattened(tree: dict[str, Node]) -> Contents:
-    """A field of a struct is named struct.field, and entry 2 of a cell array cells{2}."""
-    found = [leaf for name, node in tree.items() for leaf in _leaves(name, node)]
+    """A field of a struct is named struct.field, and entry 2 of a cell array cells{2}.
+
+    The variables shot1, shot2, shot3 are also found together, as if in a cell array named shot*.
+    """
+    found = [leaf for name, node in _with_series(tree).items() for leaf in _leaves(name, node)]
     return Contents(
         {name: leaf for name, leaf in found if isinstance(leaf, Variable) and leaf.size},
         {name: as_text(leaf.rows) for name, leaf in found if isinstance(leaf, Grid)},
+        {},
     )
 
 
@@ -166,13 +179,29 @@ def _in_place(
     return np.array([entry(index) for index in order.flat], dtype).reshape(*outer, *inner)
 
 
+def _with_series(fields: dict[str, Node]) -> dict[str, Node]:
+    """A number that is missing from a run, such as that of a dead transmitter, leaves an empty entry."""
+    series: dict[str, dict[int, Node]] = defaultdict(dict)
+    for name, node in fields.items():
+        match = re.fullmatch(r"(\D*)(\d{1,9})(\D*)", name)
+        if match and isinstance(node, Variable | dict) and not NAMELESS_COLUMN.fullmatch(name):
+            series[f"{match[1]}*{match[3]}"][int(match[2])] = node
+    found: dict[str, Node] = {}
+    for name, members in series.items():
+        run = range(min(members), max(members) + 1)
+        numbers = run if len(run) < 1.25 * len(members) else sorted(members)
+        if len(members) >= _SHORTEST_SERIES:
+            found[name] = Cells((len(numbers),), [members.get(number) for number in numbers])
+    return found | fields
+
+
 def _leaves(name: str, node: Node) -> Iterator[tuple[str, Variable | Grid]]:
     if isinstance(node, Variable):
         yield name, replace(node, name=name)
     elif isinstance(node, Grid):
         yield name, node
     elif isinstance(node, dict):
-        for field, inner in node.items():
+        for field, inner in _with_series(node).items():
             yield from _leaves(f"{name}.{field}", inner)
     elif isinstance(node, Cells):
         yield from _cell_leaves(name, node)
@@ -195,7 +224,7 @@ def _cell_leaves(name: str, cells: Cells) -> Iterator[tuple[str, Variable | Grid
             ]
             if whole := joined(name + field, parts, cells.shape):
                 yield whole.name, whole
-            elif len(parts) <= _MOST_LISTED:
+            elif len(parts) <= _MOST_LISTED and "*" not in name:
                 yield from ((part.name, part) for part in parts)
 
 

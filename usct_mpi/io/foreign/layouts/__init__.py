@@ -8,13 +8,14 @@ from typing import NamedTuple
 from usct_mpi.core.errors import InputError
 from usct_mpi.core.scan import Scan
 from usct_mpi.io.foreign.formats.contents import Variable
-from usct_mpi.io.foreign.layouts.channel_data import traces_scan
+from usct_mpi.io.foreign.geometry import Geometry
 from usct_mpi.io.foreign.layouts.ring_fields import fields_scan
 from usct_mpi.io.foreign.options import Options
-from usct_mpi.io.foreign.positions import Geometry, read_geometry
+from usct_mpi.io.foreign.positions import read_geometry
 from usct_mpi.io.foreign.sources import contents_of
 from usct_mpi.io.foreign.stacks import in_slice_order
 from usct_mpi.io.foreign.times import times_scan
+from usct_mpi.io.foreign.traces import traces_scan
 from usct_mpi.io.foreign.variables import describe
 
 Files = dict[str, dict[str, Variable]]
@@ -32,13 +33,19 @@ class Layout(NamedTuple):
 def _times(name: str, *, relative: bool) -> Callable[[Files, Geometry, Options], Scan]:
     def read(files: Files, geometry: Geometry, options: Options) -> Scan:
         sources = [f"{file}:{name}" for file in files]
-        return times_scan(sources, geometry, replace(options, relative=relative or options.relative))
+        return times_scan(sources, replace(options, relative=relative or options.relative), geometry)
 
     return read
 
 
+def _channel_data(files: Files, geometry: Geometry, options: Options) -> Scan:
+    """As the in-vivo scans of rehmanali1994/WaveformInversionUST."""
+    sources = [f"{file}:full_dataset" for file in files]
+    return traces_scan(sources, options, geometry, published=("sample", "rx", "tx"))
+
+
 LAYOUTS = (
-    Layout("channel data", ("full_dataset", "time"), ("transducerPositionsXY",), traces_scan),
+    Layout("channel data", ("full_dataset", "time"), ("transducerPositionsXY",), _channel_data),
     Layout("a ring's fields", ("REC_DATA", "f"), ("x_circ", "y_circ"), fields_scan),
     Layout("open-UST delays", ("delta_tof",), ("element_positions",), _times("delta_tof", relative=True)),
     Layout("travel times", ("times",), ("positions",), _times("times", relative=False)),
@@ -67,17 +74,13 @@ def _holds(variables: dict[str, Variable], names: tuple[str, ...]) -> bool:
 def _recognise(files: Files) -> Layout:
     layout = next((row for row in LAYOUTS for held in files.values() if row.measurement[0] in held), None)
     for path, variables in files.items():
-        content = (
-            f"holds {describe([*variables.values()])}"
-            if variables
-            else "is no MAT, NumPy or HDF5 file of arrays"
-        )
+        content = f"holds {describe([*variables.values()])}" if variables else "holds no named arrays"
         if any(name.startswith("TASElements") for name in variables):
             raise InputError(f"{path}: is KIT's geometry, with no measurement; give it as --positions")
         if layout is None:
             raise InputError(
                 f"{path}: {content}, and so is in no known layout (see docs/import.md); "
-                "name its parts with --times FILE[:VAR] and --positions FILE[:VAR]"
+                "give it as --times FILE[:VAR] or --traces FILE[:VAR], with --positions FILE[:VAR]"
             )
         lacking = [name for name in layout.measurement if name not in variables]
         if 0 < len(lacking) < len(layout.measurement):

@@ -5,12 +5,13 @@ import numpy as np
 from usct_mpi.core.errors import InputError, about
 from usct_mpi.core.plausibility import TYPICAL_WATER_SPEED
 from usct_mpi.core.scan import Scan
-from usct_mpi.core.units import UNITS
+from usct_mpi.core.units import format_frequency
+from usct_mpi.io.foreign.clocks import frequency_unit
 from usct_mpi.io.foreign.formats.contents import Variable
+from usct_mpi.io.foreign.geometry import Geometry, in_metres
 from usct_mpi.io.foreign.layouts.axes import axis_order
 from usct_mpi.io.foreign.lazy import stacked
 from usct_mpi.io.foreign.options import Options
-from usct_mpi.io.foreign.positions import Geometry, in_metres
 from usct_mpi.io.foreign.stacks import slice_heights
 from usct_mpi.io.foreign.variables import real_values
 
@@ -46,13 +47,12 @@ def fields_scan(files: dict[str, dict[str, Variable]], geometry: Geometry, optio
 
 def _frequencies(variable: Variable, geometry: Geometry, options: Options) -> np.ndarray:
     values = real_values(variable).ravel()
-    wavelengths = values.max() * geometry.width / (options.water_speed or TYPICAL_WATER_SPEED)
-    for name, unit in UNITS["frequency"].items():
-        if 2 < wavelengths * unit <= 2000:
-            if name != "Hz":
-                options.announce(f"f is in {name}, by the array's width in wavelengths")
-            return values * unit
-    raise InputError(f"f is {values.max():g}, which suits this array in no unit; give it in Hz")
+    unit = frequency_unit(values.max(), geometry.width / (options.water_speed or TYPICAL_WATER_SPEED))
+    if unit is None:
+        raise InputError(f"f is {values.max():g}, which suits this array in no unit; give it in Hz")
+    if unit != 1:
+        options.announce(f"f counts in {format_frequency(unit)}, by the array's width in wavelengths")
+    return values * unit
 
 
 def _fields(variable: Variable, count: int, geometry: Geometry, options: Options) -> np.ndarray:
