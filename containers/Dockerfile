@@ -1,7 +1,8 @@
 # From the top of the checkout: docker build -f containers/Dockerfile -t usct-mpi .
 # Debian 13 brings Open MPI 5, and Debian 12 Open MPI 4.1.
+ARG BASE=debian
 ARG DEBIAN=13
-FROM debian:${DEBIAN}-slim
+FROM ${BASE}:${DEBIAN}-slim
 
 COPY pyproject.toml README.md /opt/usct-mpi/
 COPY usct_mpi /opt/usct-mpi/usct_mpi

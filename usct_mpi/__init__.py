@@ -8,6 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from usct_mpi.core.version import VERSION as __version__
+from usct_mpi.parallel.launch import abort_on_uncaught_exceptions
 
 if TYPE_CHECKING:
     from usct_mpi.core.dictionary import Dictionary
@@ -65,6 +66,8 @@ __all__ = [
     "write_image",
     "write_scan",
 ]
+
+abort_on_uncaught_exceptions()
 
 
 def __getattr__(name: str) -> Any:

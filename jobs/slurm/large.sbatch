@@ -6,7 +6,7 @@
 #
 #SBATCH --job-name=usct-large
 #SBATCH --ntasks=256
-#SBATCH --mem-per-cpu=4G
+#SBATCH --mem-per-cpu=5G
 #SBATCH --time=0:30:00
 #SBATCH --open-mode=append
 #SBATCH --requeue
@@ -15,13 +15,24 @@
 # Or, with the --mpi that `usct doctor` names: launcher=(srun --mpi=pmix --kill-on-bad-exit=0 --wait=60)
 launcher=(mpirun --bind-to none -n "$SLURM_NTASKS")
 command=(usct reconstruct --resume --extent 160mm --max-frequency 800kHz --memory 4GB "$@")
+stop_folder=$PWD
 
-# SLURM warns this shell alone, with SIGUSR1. The launcher passes that on to the ranks, which save and stop.
+# Sent from within an allocation, a job inherits that one's request for memory, which srun would refuse.
+case $(scontrol show job "$SLURM_JOB_ID" 2>/dev/null) in
+*MinMemoryCPU=*) unset SLURM_MEM_PER_NODE ;;
+*"MinMemoryNode=0 "*) unset SLURM_MEM_PER_NODE SLURM_MEM_PER_CPU ;;
+*MinMemoryNode=*) unset SLURM_MEM_PER_CPU ;;
+esac
+
+# SLURM warns this shell alone, with SIGUSR1. The shell then makes a file, at which the ranks save and stop.
+# A signal is only the fallback, since some launchers, such as Intel MPI's, die of it.
+export USCT_STOP_FILE=$stop_folder/.usct-stop-$SLURM_JOB_ID
+rm -f "$USCT_STOP_FILE"
 most_requeues=50
 warned=false
+trap 'warned=true; touch "$USCT_STOP_FILE" || kill -USR1 "$job"' USR1
 "${launcher[@]}" "${command[@]}" &
 job=$!
-trap 'warned=true; kill -USR1 "$job"' USR1
 # A cancelled job is not requeued, but must stay while its ranks save.
 trap 'warned=false' TERM
 
@@ -29,6 +40,7 @@ trap 'warned=false' TERM
 while kill -0 "$job" 2>/dev/null; do wait "$job"; done
 wait "$job"
 status=$?
+rm -f "$USCT_STOP_FILE"
 
 if $warned && ((status != 0)); then
     if ((${SLURM_RESTART_COUNT:-0} < most_requeues)); then

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import ENVIRONMENT, ROOT, refusal, run, usct
+from support import ENVIRONMENT, ROOT, USCT, refusal, run, usct
 
 from usct_mpi import read_image
 from usct_mpi.cli.commands import reconstruct
@@ -26,9 +26,8 @@ class Slurm:
     def __call__(self, *command, **options):
         return run(*command, env=self.environment, **options).stdout.strip()
 
-    def submit(self, *arguments, **options):
-        answer = usct("submit", "-n", 2, *arguments, env=self.environment, **options).stdout
-        return answer.split()[2].rstrip(":")
+    def submit(self, *arguments, within=(), **options):
+        return self(*within, *USCT, "submit", "-n", 2, *arguments, **options).split()[2].rstrip(":")
 
     def field(self, job, name):
         return self("squeue", "--noheader", "--states=all", f"--jobs={job}", f"--Format={name}:200")
@@ -77,7 +76,12 @@ def scan(tmp_path_factory):
 def test_a_job_runs_on_two_ranks_and_names_stay_text(slurm, scan, tmp_path, launcher, name):
     folder = tmp_path / name
     folder.mkdir()
-    job = slurm.submit(scan, "-o", f"{name}.h5", f"--launcher={launcher}", *QUICK, cwd=folder)
+    # From a step that offers no MPI, whose request for memory is too small and of the other kind.
+    flags, step = (
+        [f"--launcher={launcher}", "--memory=1GB", *QUICK],
+        ["srun", "--mpi=none", "-n1", "--mem=100M"],
+    )
+    job = slurm.submit(scan, "-o", f"{name}.h5", *flags, within=step, cwd=folder)
     assert slurm.finish(job) == "COMPLETED", (folder / f"{name}.h5.log").read_text()
     assert slurm.field(job, "Name") == name
     assert {path.name for path in folder.iterdir()} == {f"{name}.h5{end}" for end in ("", ".log", ".sbatch")}
@@ -136,6 +140,19 @@ def test_what_slurm_refuses_is_told(slurm, scan, tmp_path):
     assert "nowhere" in refusal("submit", *arguments, env=slurm.environment)
 
 
+def test_a_job_that_no_partition_can_serve_is_withdrawn(slurm, scan, tmp_path):
+    message = refusal("submit", scan, "-o", tmp_path / "image.h5", "-n", 5000, env=slurm.environment)
+    assert "never start" in message and "local has 1 node(s)" in message
+    assert not slurm("squeue", "--noheader", "--states=PENDING")
+
+
+def test_a_step_without_pmix_runs_one_rank_and_refuses_two(slurm, scan, tmp_path):
+    step, job = ["srun", "--mpi=none"], [*USCT, "reconstruct", scan, "-o", tmp_path / "image.h5", *QUICK]
+    assert "Wrote" in slurm(*step, "-n", 1, *job)
+    result = run(*step, "--kill-on-bad-exit", "-n", 2, *job, env=slurm.environment, status=None)
+    assert result.returncode and result.stderr.count("srun --mpi=pmi") == 1
+
+
 def test_the_script_holds_the_whole_job(scan, tmp_path):
     config = tmp_path / "job.toml"
     config.write_text(
@@ -145,7 +162,7 @@ def test_the_script_holds_the_whole_job(scan, tmp_path):
     arguments = ["--config", str(config), "--weight", "1e-7", "--resume"]
     script = usct("submit", "-n", 4, "--dry-run", "--sbatch=--nodes=2", *arguments).stdout
     assert script.startswith("#!/bin/bash\n") and list(tmp_path.iterdir()) == [config]
-    assert "#SBATCH --mem-per-cpu=2048M\n#SBATCH --nodes=2\n" in script
+    assert "#SBATCH --mem-per-cpu=2560M\n#SBATCH --nodes=2\n" in script
 
     (line,) = [line for line in script.splitlines() if line.startswith("command=(")]
     words = shlex.split(line.removeprefix("command=(").removesuffix(")"))

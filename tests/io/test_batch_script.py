@@ -13,11 +13,14 @@ from usct_mpi.io.batch_script import LAUNCHERS, SUPERVISOR, BatchJob, parse_time
 
 # Stands for a reconstruction: it takes a moment to save, then exits with the status it was given.
 STOPPABLE = """
-import signal, sys, time
-signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGUSR1])
+import sys, time
+from usct_mpi.core.stopping import stop_on_signals
+stop, deadline = stop_on_signals(), time.monotonic() + float(sys.argv[2])
 print("working", flush=True)
-signal.sigtimedwait([signal.SIGUSR1], float(sys.argv[2]))
+while not (stop.received or stop.is_on_file()) and time.monotonic() < deadline:
+    time.sleep(0.02)
 time.sleep(0.2)
+print("saved" if stop.received or stop.is_on_file() else "not asked", flush=True)
 sys.exit(int(sys.argv[1]))
 """
 
@@ -38,8 +41,12 @@ def job(tmp_path):
 
 @pytest.fixture
 def environment(tmp_path):
-    """A PATH whose srun starts one process, and whose scontrol only says what it was asked."""
-    for name, body in (("srun", 'shift 3; exec "$@"'), ("scontrol", 'echo scontrol "$@"'), ("sleep", "")):
+    """A PATH whose launchers start one process, and whose scontrol only says what it was asked.
+
+    Its mpirun is, like Intel MPI's, a shell script that would die of SIGUSR1 and leave its ranks running.
+    """
+    bodies = {"srun": 'shift 3; exec "$@"', "mpirun": 'shift 4; "$@"; exit $?', "sleep": ""}
+    for name, body in (bodies | {"scontrol": 'echo scontrol "$@" "$JOB_RECORD"'}).items():
         (tmp_path / name).write_text(f"#!/bin/sh\n{body}\n")
         (tmp_path / name).chmod(0o755)
     return ENVIRONMENT | {"PATH": f"{tmp_path}:{ENVIRONMENT['PATH']}", "SLURM_JOB_ID": "7"}
@@ -74,9 +81,32 @@ def test_only_a_job_stopped_by_the_warning_is_requeued(
         assert shell.stdout.readline() == "working\n"
         if sent:
             shell.send_signal(sent)
-        requests = [line for line in shell.stdout.read().splitlines() if line.startswith("scontrol")]
+        requests = [line.strip() for line in shell.stdout if line.startswith("scontrol")]
     assert shell.returncode == status
     assert requests == ([request_made] if request_made else [])
+
+
+@pytest.mark.parametrize(("launcher", "folder"), [("mpirun", "."), ("srun", "not writable")])
+def test_the_warning_reaches_the_ranks_by_a_file_or_else_by_a_signal(job, environment, launcher, folder):
+    command = [sys.executable, "-c", STOPPABLE, "75", "20"]
+    script = replace(job, command=command, launcher=launcher, log=job.folder / folder / "log").script()
+    with subprocess.Popen(
+        ["bash", "-c", script], stdout=subprocess.PIPE, text=True, env=environment
+    ) as shell:
+        assert shell.stdout.readline() == "working\n"
+        shell.send_signal(signal.SIGUSR1)
+        lines = shell.stdout.read().splitlines()
+    assert (lines[0], lines[-1].strip(), shell.returncode) == ("saved", "scontrol requeue 7", 75)
+    assert not list(job.folder.glob(".usct-stop*"))
+
+
+@pytest.mark.parametrize(
+    ("record", "left"), [("MinMemoryCPU=2G ", "|2"), ("MinMemoryNode=1G ", "1|"), ("MinMemoryNode=0 ", "|")]
+)
+def test_an_inherited_request_for_memory_is_dropped(job, environment, record, left):
+    script = replace(job, command=["sh", "-c", 'echo "$SLURM_MEM_PER_NODE|$SLURM_MEM_PER_CPU"']).script()
+    both = {"SLURM_MEM_PER_NODE": "1", "SLURM_MEM_PER_CPU": "2", "JOB_RECORD": record}
+    assert run("bash", "-c", script, env=environment | both).stdout.strip() == left
 
 
 @pytest.mark.parametrize("change", [{"name": "a\nrm -r ."}, {"options": ["-p short"]}, {"options": ["x"]}])

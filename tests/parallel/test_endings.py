@@ -116,3 +116,46 @@ def test_a_volume_is_written_though_mpi_io_refuses_its_folder(tmp_path):
     program(code, ranks=2, cwd=tmp_path, timeout=120)
     assert [path.name for path in tmp_path.iterdir()] == ["image.h5"]
     assert np.array_equal(read_image(tmp_path / "image.h5").sound_speed, lumps(3).sound_speed)
+
+
+def test_an_uncaught_exception_on_one_rank_of_a_script_ends_the_others():
+    code = """
+        import usct_mpi
+        from mpi4py import MPI
+        if MPI.COMM_WORLD.rank:
+            usct_mpi.read_scan("not on this node.h5")
+        MPI.COMM_WORLD.Barrier()
+    """
+    assert "not on this node" in program(code, ranks=2, status=1, timeout=60).stderr
+
+
+def test_different_scans_are_refused_and_a_lone_exit_from_a_callback_ends_all_ranks():
+    code = """
+        import sys
+        from dataclasses import replace
+        import pytest
+        from lumps import scan_of_lumps
+        from usct_mpi import InputError, reconstruct
+        from usct_mpi.parallel import failure
+
+        failure._PATIENCE, rank, scan = 2, failure.world().rank, scan_of_lumps(count=16)
+        with pytest.raises(InputError, match="different scans"):
+            reconstruct(replace(scan, travel_times=scan.travel_times * (1 + 1e-3 * rank)))
+        rounded = replace(scan, travel_times=scan.travel_times * (1 + 1e-12 * rank))
+        reconstruct(rounded, spacing="4mm", callback=lambda *_: rank and sys.exit("I give up"))
+    """
+    assert "I give up" in program(code, ranks=2, status=1, timeout=120).stderr
+
+
+def test_messages_beyond_the_counts_of_mpi_arrive_whole():
+    """The limit is lowered from 2 GiB, so the path for large messages is taken by small ones."""
+    code = """
+        import numpy as np
+        from usct_mpi.parallel.world import all_items, pkl5, sent_to_first, world
+        pkl5._bigmpi.blocksize, comm, values = 1000, world(), np.arange(5000.0)
+        got = sent_to_first({"fields": comm.rank * values}, 1, comm)
+        assert got is None if comm.rank else (got["fields"] == values).all()
+        items = dict(all_items({comm.rank: comm.rank * values}, comm))
+        assert not items[0].any() and (items[1] == values).all()
+    """
+    program(code, ranks=2, timeout=60)

@@ -1,5 +1,6 @@
 """A job as the user gives it: flags, a job file, and PETSc's own options."""
 
+import logging
 import re
 import tomllib
 from collections.abc import Callable, Mapping
@@ -14,6 +15,8 @@ from usct_mpi.cli.options import FILE, hdf5_name
 from usct_mpi.core.errors import InputError, about
 from usct_mpi.core.settings import Settings
 from usct_mpi.io.text import read_text
+
+log = logging.getLogger(__name__)
 
 _PATHS = ("scan", "output", "initial", "water", "dictionary", "prior_file")
 # One dash, then a word with an underscore, as in -ksp_rtol; none of our own flags looks like that.
@@ -90,7 +93,7 @@ def job_options(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def load_job(flags: Mapping[str, Any], *, needs_output: bool = True) -> JobRequest:
-    stored = _read_job_file(flags["config"]) if flags["config"] else {}
+    stored = _read_job_file(_located(flags["config"])) if flags["config"] else {}
     given = {name: value for name, value in flags.items() if value is not None and name != "config"}
     job = JobSettings.checked(stored | given | {"petsc": stored.get("petsc", {}) | given.get("petsc", {})})
     if job.scan is None:
@@ -123,6 +126,15 @@ def _option(name: str, field: Any) -> Callable[[Any], Any]:
     default = "automatic" if field.default is None else field.default
     metavar = _METAVARS.get(name, "NAME" if field.annotation is str else "NUMBER")
     return click.option(flag, metavar=metavar, help=f"{field.description} [default: {default}]")
+
+
+def _located(path: Path) -> Path:
+    """The manual's job files, such as jobs/slice.toml, come with the package, and so work in any folder."""
+    packaged = Path(__file__).parents[1] / "data" / path.name
+    if path.exists() or path != Path("jobs", f"{path.stem}.toml") or not packaged.exists():
+        return path
+    log.warning(f"this folder has no {path}, so the example of that name is used: {packaged}")
+    return packaged
 
 
 def _read_job_file(path: Path) -> dict[str, Any]:

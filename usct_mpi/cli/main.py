@@ -2,7 +2,10 @@
 
 import difflib
 import os
+import re
 import sys
+import traceback
+from collections.abc import Callable
 from importlib import import_module
 from typing import NoReturn
 
@@ -12,7 +15,7 @@ from usct_mpi.cli.commands import COMMANDS
 from usct_mpi.cli.messages import show_notices
 from usct_mpi.core.errors import InputError
 from usct_mpi.core.version import VERSION
-from usct_mpi.parallel.launch import launched_rank, launched_ranks
+from usct_mpi.parallel.launch import delay_mpi, go_without_mpi, launched_rank, launched_ranks
 
 
 class _LazyGroup(click.Group):
@@ -52,23 +55,46 @@ def main() -> NoReturn:
     for library in ("OMP", "OPENBLAS", "MKL", "NUMBA"):
         os.environ.setdefault(f"{library}_NUM_THREADS", "1")
     entry = COMMANDS.get(arguments[0])
-    parallel = entry is not None and entry.parallel and not {"-h", "--help"} & set(arguments)
-    if not parallel and launched_rank() > 0:
+    only_asks = bool({"-h", "--help", "--version"} & set(arguments))
+    if only_asks and launched_rank() > 0:
         sys.exit(0)
-    show_notices(launched_rank() == 0)
-    if parallel and (launched_ranks() or 1) > 1:
-        from usct_mpi.parallel.failure import run_on_all_ranks
-
-        sys.exit(run_on_all_ranks(lambda: _run(arguments), _complain))
-    status, message = _run(arguments)
+    # Any other command is run by each launched process for itself, since their arguments may differ.
+    parallel = entry is not None and entry.parallel and not only_asks
+    show_notices(launched_rank() == 0 or not parallel)
+    status, message = _ending(lambda: _start(arguments, parallel))
     _complain(message)
     sys.exit(status)
 
 
-def _run(arguments: list[str]) -> tuple[int, str]:
+def _start(arguments: list[str], parallel: bool) -> int:
+    if parallel:
+        delay_mpi()
+    else:
+        go_without_mpi()
+    if not parallel or (launched_ranks() or 1) == 1:
+        return _run(arguments)
+    from usct_mpi.parallel.failure import require_same, run_on_all_ranks
+    from usct_mpi.parallel.world import world
+
+    def run_together() -> int:
+        require_same(arguments, "arguments", world())
+        return _run(arguments)
+
+    return run_on_all_ranks(lambda: _ending(run_together), _complain)
+
+
+def _run(arguments: list[str]) -> int:
+    return usct.main(arguments, "usct", standalone_mode=False) or 0
+
+
+def _ending(program: Callable[[], int]) -> tuple[int, str]:
     """The exit status, and the message that goes with it."""
     try:
-        return usct.main(arguments, "usct", standalone_mode=False) or 0, ""
+        return program(), ""
+    except ImportError as error:
+        if not _is_of_the_stack(error):
+            raise
+        return 2, f"error: MPI, PETSc or HDF5 does not load ({error}); `usct doctor` names the mend"
     except click.UsageError as error:
         command = error.ctx.command_path if error.ctx else "usct"
         return 2, f"error: {_usage_fault(error)} See `{command} --help`."
@@ -78,6 +104,16 @@ def _run(arguments: list[str]) -> tuple[int, str]:
         return error.exit_code, error.format_message()
     except click.Abort:
         return 130, "interrupted"
+
+
+def _is_of_the_stack(error: ImportError) -> bool:
+    """Whether one of the bindings is missing, or misses its library, as when a module is not loaded."""
+    places = [
+        error.name,
+        error.path,
+        *(frame.filename for frame in traceback.extract_tb(error.__traceback__)),
+    ]
+    return any(re.search(r"\b(mpi4py|petsc4py|h5py)\b", place or "") for place in places)
 
 
 def _usage_fault(error: click.UsageError) -> str:

@@ -3,8 +3,7 @@
 import os
 import re
 import shlex
-import subprocess
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -21,14 +20,25 @@ LAUNCHERS = {
 SHORTEST_LIMIT = 120
 _LONGEST_WARNING = 300
 
-# Runs the arrays `launcher` and `command`. The scripts in jobs/slurm end with the same text.
+# It runs the arrays `launcher` and `command`, and needs a `stop_folder` that it can write to.
+# The scripts in jobs/slurm end with the same text.
 SUPERVISOR = """\
-# SLURM warns this shell alone, with SIGUSR1. The launcher passes that on to the ranks, which save and stop.
+# Sent from within an allocation, a job inherits that one's request for memory, which srun would refuse.
+case $(scontrol show job "$SLURM_JOB_ID" 2>/dev/null) in
+*MinMemoryCPU=*) unset SLURM_MEM_PER_NODE ;;
+*"MinMemoryNode=0 "*) unset SLURM_MEM_PER_NODE SLURM_MEM_PER_CPU ;;
+*MinMemoryNode=*) unset SLURM_MEM_PER_CPU ;;
+esac
+
+# SLURM warns this shell alone, with SIGUSR1. The shell then makes a file, at which the ranks save and stop.
+# A signal is only the fallback, since some launchers, such as Intel MPI's, die of it.
+export USCT_STOP_FILE=$stop_folder/.usct-stop-$SLURM_JOB_ID
+rm -f "$USCT_STOP_FILE"
 most_requeues=50
 warned=false
+trap 'warned=true; touch "$USCT_STOP_FILE" || kill -USR1 "$job"' USR1
 "${launcher[@]}" "${command[@]}" &
 job=$!
-trap 'warned=true; kill -USR1 "$job"' USR1
 # A cancelled job is not requeued, but must stay while its ranks save.
 trap 'warned=false' TERM
 
@@ -36,6 +46,7 @@ trap 'warned=false' TERM
 while kill -0 "$job" 2>/dev/null; do wait "$job"; done
 wait "$job"
 status=$?
+rm -f "$USCT_STOP_FILE"
 
 if $warned && ((status != 0)); then
     if ((${SLURM_RESTART_COUNT:-0} < most_requeues)); then
@@ -83,6 +94,7 @@ class BatchJob:
             lines.append("export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1")
         launcher = LAUNCHERS[self.launcher].format(plugin=shlex.quote(self.srun_plugin))
         lines += [f"launcher=({launcher})", f"command=({shlex.join(self.command)})"]
+        lines.append(f"stop_folder={shlex.quote(str(self.log.parent))}")
         return "\n".join([*lines, "", SUPERVISOR])
 
 
@@ -96,27 +108,6 @@ def parse_time_limit(text: str) -> int:
     if total < SHORTEST_LIMIT:
         raise InputError(f"{text} leaves no time to work; give at least {SHORTEST_LIMIT // 60} minutes")
     return total
-
-
-def submit(script: Path, environment: Mapping[str, str]) -> str:
-    """Hand a script to sbatch, which gives the job this environment, and return the job's id."""
-    try:
-        answer = subprocess.run(
-            ["sbatch", "--parsable", script.absolute()],
-            stdin=subprocess.DEVNULL,
-            env=environment,
-            capture_output=True,
-            text=True,
-            errors="replace",
-        )
-    except OSError as error:
-        raise InputError(
-            f"{script}: is written, but sbatch cannot be run ({error.strerror}); submit it from a login node"
-        ) from None
-    if answer.returncode:
-        reason = "; ".join(line.removeprefix("sbatch: error: ") for line in answer.stderr.splitlines())
-        raise InputError(f"{script}: SLURM refused it ({reason}); `sinfo` shows what the cluster offers")
-    return answer.stdout.strip().splitlines()[-1].partition(";")[0]
 
 
 def _directive(option: str) -> str:

@@ -1,18 +1,18 @@
 """Failing together, so that no rank waits for one that has given up."""
 
 import math
+import operator
 import sys
 import time
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-
-from mpi4py import MPI
+from typing import Any
 
 from usct_mpi.core.errors import InputError
 from usct_mpi.core.stopping import Stopped
 from usct_mpi.parallel.launch import launched_rank
-from usct_mpi.parallel.world import Comm, total, world
+from usct_mpi.parallel.world import MPI, Comm, duplicate, total, world
 
 # Seconds that a failed rank waits for the others to fail in the same way.
 _PATIENCE = 10.0
@@ -37,6 +37,8 @@ def together(comm: Comm) -> Iterator[None]:
 
 def all_arrive(comm: Comm, patience: float | None = None) -> bool:
     """A barrier for a rank that has failed, which gives up if the others do not follow."""
+    if comm.size == 1:
+        return True
     everyone, deadline = comm.Ibarrier(), time.monotonic() + (patience or _PATIENCE)
     while not everyone.Test():
         if time.monotonic() > deadline:
@@ -63,7 +65,7 @@ def releasing(release: Callable[[], None], comm: Comm) -> Iterator[None]:
 @contextmanager
 def aborting_if_alone(comm: Comm) -> Iterator[None]:
     """An exception that all ranks share goes to the caller. One that leaves others waiting ends the job."""
-    watch = Comm(comm.Dup())
+    watch = duplicate(comm)
     try:
         yield
     except BaseException:
@@ -80,7 +82,7 @@ class Alarm:
     """Any rank can tell all others to stop, though they share no collective call. Creating is collective."""
 
     def __init__(self, comm: Comm) -> None:
-        self._comm, self._requests = Comm(comm.Dup()), list[MPI.Request]()
+        self._comm, self._requests = duplicate(comm), list[MPI.Request]()
 
     def sound(self) -> None:
         self._requests = self._requests or [self._comm.Isend(b"", rank) for rank in range(self._comm.size)]
@@ -97,13 +99,24 @@ class Alarm:
         self._comm.Free()
 
 
+def require_same(value: Any, what: str, comm: Comm, same: Callable[[Any, Any], bool] = operator.eq) -> None:
+    """Ranks with different inputs would mix them into one wrong result. Collective."""
+    first = comm.bcast(value)
+    with together(comm):
+        if not same(value, first):
+            raise InputError(
+                f"ranks 0 and {comm.rank} are given different {what}, but all ranks work on one job; "
+                "start a launcher for each job, or in Python give each its own comm"
+            )
+
+
 def run_on_all_ranks(program: Callable[[], tuple[int, str]], complain: Callable[[str], None]) -> int:
     """Run a whole program, which gives a status and a message, and return this rank's exit status.
 
     A message that all ranks share is shown once. A rank that fails alone takes the others down.
     """
     try:
-        comm = Comm(world().Dup())
+        comm = duplicate(world())
     except InputError as error:
         if launched_rank() == 0:
             complain(f"error: {error}")

@@ -5,13 +5,12 @@ from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
-from mpi4py import MPI
 
 from usct_mpi.parallel.failure import releasing
 from usct_mpi.parallel.node import NodeMemory
 from usct_mpi.parallel.partition import Partition
 from usct_mpi.parallel.petsc import PETSc
-from usct_mpi.parallel.world import Comm, split, total
+from usct_mpi.parallel.world import HAS_MPI, MPI, Comm, split, total
 
 # A linear map from one part to another.
 Operator = Callable[[np.ndarray], np.ndarray]
@@ -42,7 +41,9 @@ class Layout(Partition):
         self._halo_shape, self.interior = halo.box_shape, self.within(halo)
         self._all_own = math.prod(counts) == comm.size
         self._owners = split(comm, 0 if comm.rank < math.prod(counts) else MPI.UNDEFINED)
-        if self._owners:
+        # PETSc cannot start without MPI. A plan, which is made without, needs neither halos nor vectors.
+        self._has_dmda = HAS_MPI and bool(self._owners)
+        if self._has_dmda:
             self._dmda = PETSc.DMDA().create(
                 dof=channels or 1,
                 sizes=shape[::-1],
@@ -70,7 +71,7 @@ class Layout(Partition):
 
     def with_halo(self, part: np.ndarray) -> np.ndarray:
         """The part with `HALO` more nodes wherever the image goes on; `interior` indexes it. Collective."""
-        if not self._owners:
+        if not self._has_dmda:
             return part
         self.values(self._own)[...] = part
         self._dmda.globalToLocal(self._own, self._haloed)
@@ -98,7 +99,7 @@ class Layout(Partition):
 
     def _free(self) -> None:
         self._memory.free()
-        if self._owners:
+        if self._has_dmda:
             for item in (self._own, self._haloed, self._dmda):
                 item.destroy()
             self._owners.Free()

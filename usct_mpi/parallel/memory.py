@@ -6,26 +6,34 @@ import resource
 from pathlib import Path
 
 import psutil
-from mpi4py import MPI
 
 from usct_mpi.core.errors import InputError
 from usct_mpi.core.units import format_size
-from usct_mpi.parallel.world import Comm, node_of
+from usct_mpi.parallel.world import ALONE, MPI, Comm, node_of
 
 # The interpreter with MPI, PETSc, the compiler and the compiled kernels loaded.
 BASE_BYTES = 250e6
+# The share of a node's or a job's memory that is planned with. The rest absorbs the errors of the estimates.
+USABLE_SHARE = 0.8
 
 
 def memory_per_rank(comm: Comm) -> float:
     """The tightest rank's part of its node, within any control-group, SLURM or process limit. Collective."""
     node = node_of(comm)
     node_bytes = min(psutil.virtual_memory().total, *_group_limits(), *_slurm_limits(), float("inf"))
-    limit = 0.8 * node_bytes / node.size
+    limit = USABLE_SHARE * node_bytes / node.size
     node.Free()
     address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
     if address_space != resource.RLIM_INFINITY:
         limit = min(limit, address_space - psutil.Process().memory_info().vms + BASE_BYTES)
     return float(comm.allreduce(limit, MPI.MIN))
+
+
+def memory_of_node() -> float:
+    """What a later job can use on a node like this one, whatever the present allocation is limited to."""
+    if "SLURM_JOB_ID" in os.environ:
+        return float(USABLE_SHARE * psutil.virtual_memory().total)
+    return memory_per_rank(ALONE)
 
 
 def require_memory(needed: float, allowed: float, what: str, mend: str) -> None:
@@ -61,7 +69,9 @@ def _group_limits() -> list[float]:
 
 def _slurm_limits() -> list[float]:
     def number(name: str) -> float:
-        return float(os.environ.get(f"SLURM_{name}", 0))
+        text = os.environ.get(f"SLURM_{name}", "")
+        return float(text) if text.isdigit() else 0.0
 
-    mebibytes = number("MEM_PER_NODE") or number("MEM_PER_CPU") * number("CPUS_ON_NODE")
+    # A job has both only if it has inherited one, and the control group then holds the true limit.
+    mebibytes = max(number("MEM_PER_NODE"), number("MEM_PER_CPU") * number("CPUS_ON_NODE"))
     return [mebibytes * 2**20] if mebibytes else []

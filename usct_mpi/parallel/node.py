@@ -6,10 +6,10 @@ from itertools import product
 from pathlib import Path
 
 import numpy as np
-from mpi4py import MPI
 
 from usct_mpi.parallel import world
 from usct_mpi.parallel.partition import Partition, swap
+from usct_mpi.parallel.world import MPI
 
 # Sums over ranks differ in their last digits, and now and then that flips a rounding to single precision.
 # Iterations feed on such flips until images differ visibly. With only this many binary digits, flips are
@@ -135,7 +135,7 @@ def _sharing_ranks(comm: world.Comm, image_bytes: int) -> world.Comm:
     if node.size == 1 or (fits and _has_windows(node)):
         return node
     node.Free()
-    return world.Comm(world.ALONE.Dup())
+    return world.duplicate(world.ALONE)
 
 
 def _has_windows(node: world.Comm) -> bool:

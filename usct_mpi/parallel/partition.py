@@ -4,9 +4,8 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from mpi4py import MPI
 
-from usct_mpi.parallel.world import Comm
+from usct_mpi.parallel.world import MPI, Comm
 
 
 class Partition:
@@ -96,7 +95,8 @@ def swap(outgoing: list[tuple[int, np.ndarray]], incoming: list[tuple[int, np.nd
     """Send and receive these arrays, each to or from the rank beside it, all at once."""
     requests = [comm.Irecv(values, rank) for rank, values in incoming]
     requests += [comm.Isend(values, rank) for rank, values in outgoing]
-    MPI.Request.Waitall(requests)
+    if requests:
+        MPI.Request.Waitall(requests)
 
 
 def _whole_boxes(shape: Sequence[int], comm: Comm) -> tuple[np.ndarray, np.ndarray]:

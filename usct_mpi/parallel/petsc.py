@@ -4,25 +4,32 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
-import petsc4py
+import petsc4py.lib
 
 from usct_mpi.core.errors import InputError
 from usct_mpi.core.stopping import Stopped
 from usct_mpi.parallel.failure import releasing
+from usct_mpi.parallel.petsc_build import build_fault
+from usct_mpi.parallel.world import HAS_MPI
 
-# After MPI, so that mpi4py owns its start and its end. PETSc's handler would turn any broken pipe or socket,
-# in the caller's program too, into an abort.
-petsc4py.init(["usct", "-no_signal_handler"])
+# Loaded this way first, the module starts neither PETSc nor MPI.
+petsc4py.lib.ImportPETSc()
 
 from petsc4py import PETSc  # noqa: E402
 
-# From 3.21 on, PETSc sums dot products in an order that depends on where the vectors happen to lie in memory,
-# so no two runs would agree to the last bit.
-_GEMV_DOTS = "vec_mdot_use_gemv"
-if not PETSc.Options().hasName(_GEMV_DOTS):
-    PETSc.Options().setValue(_GEMV_DOTS, False)
-    # An option that nothing has read is reported as a misspelling at exit.
-    PETSc.Options().getBool(_GEMV_DOTS)
+if _fault := build_fault(PETSc.Sys.getVersion(), PETSc.ScalarType.__name__):
+    raise InputError(_fault)
+
+if HAS_MPI:
+    # PETSc's handler would turn any broken pipe or socket, in the caller's program too, into an abort.
+    petsc4py.init(["usct", "-no_signal_handler"])
+    # From 3.21 on, PETSc sums dot products in an order that depends on where the vectors happen to lie in
+    # memory, so no two runs would agree to the last bit.
+    _GEMV_DOTS = "vec_mdot_use_gemv"
+    if not PETSc.Options().hasName(_GEMV_DOTS):
+        PETSc.Options().setValue(_GEMV_DOTS, False)
+        # An option that nothing has read is reported as a misspelling at exit.
+        PETSc.Options().getBool(_GEMV_DOTS)
 
 # PETSc 3.18 has only the old name, and current versions only the new.
 TaoReason = getattr(PETSc.TAO, "ConvergedReason", None) or PETSc.TAO.Reason

@@ -1,73 +1,69 @@
-"""Starting MPI, and splitting work over its ranks."""
+"""The ranks, and splitting work over them. Importing this starts MPI."""
 
-import os
 from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from usct_mpi.core.errors import InputError
-from usct_mpi.parallel.launch import launched_ranks, on_one_node
+from usct_mpi.parallel.launch import is_without_mpi, launched_ranks
+from usct_mpi.parallel.solo import Solo
+from usct_mpi.parallel.start import MPI, is_open_mpi, start_mpi
 
+start_mpi()
 
-@contextmanager
-def _quick_start() -> Iterator[None]:
-    """Settings for this process alone: a job that inherited them could not reach a second node."""
-    wanted = {}
-    if launched_ranks() is None:
-        # A lone Open MPI process would otherwise start a daemon.
-        wanted["OMPI_MCA_ess_singleton_isolated"] = "1"
-    if on_one_node():
-        # Probing for network fabrics is most of MPI's start-up time.
-        wanted |= {"OMPI_MCA_pml": "ob1", "OMPI_MCA_btl": "self,vader"}
-    added = {name: value for name, value in wanted.items() if name not in os.environ}
-    os.environ.update(added)
-    yield
-    for name in added:
-        del os.environ[name]
-
-
-with _quick_start():
-    from mpi4py import MPI
+# It imports mpi4py's MPI, which must not come before the start.
+from mpi4py.util import pkl5  # noqa: E402
 
 Comm = MPI.Intracomm
-ALONE = MPI.COMM_SELF
+HAS_MPI = MPI.Is_initialized()
+ALONE = MPI.COMM_SELF if HAS_MPI else cast(Comm, Solo())
 
 
 def world(comm: Comm | None = None) -> Comm:
     """`comm`, or else all ranks, once it is certain that they can see each other."""
     if comm is not None:
-        if not isinstance(comm, Comm):
+        if not isinstance(comm, Comm | Solo):
             raise InputError(f"comm must be a communicator of mpi4py, not of type {type(comm).__name__}")
         return comm
+    if is_without_mpi():
+        return ALONE
+    if not HAS_MPI:
+        raise InputError(f"this launcher cannot start {mpi_library()}; {launcher_mend()}")
     if MPI.COMM_WORLD.size == 1 and (launched_ranks() or 1) > 1:
         raise InputError(
             f"the launcher started {launched_ranks()} processes, but each believes that it is alone; "
-            f"use the mpirun that belongs to {mpi_library()}, or srun --mpi={srun_plugin()}"
+            + launcher_mend()
         )
     return MPI.COMM_WORLD
+
+
+def launcher_mend() -> str:
+    return f"use the mpirun that belongs to {mpi_library()}, or srun --mpi={usual_srun_plugin()}"
 
 
 def mpi_library() -> str:
     return " ".join(MPI.Get_library_version().split(",")[0].splitlines()[0].strip("\0").split())
 
 
-def srun_plugin() -> str:
-    """How srun can introduce this MPI's ranks to each other, unless the site or the user has said how."""
-    # Within a step, the variable holds what that step was started with, which may be the wrong one.
-    chosen = os.environ.get("SLURM_MPI_TYPE") if launched_ranks() is None else None
-    return chosen or ("pmix" if MPI.get_vendor()[0] == "Open MPI" else "pmi2")
+def usual_srun_plugin() -> str:
+    """How srun can introduce this MPI's ranks to each other."""
+    return "pmix" if is_open_mpi() else "pmi2"
+
+
+def duplicate(comm: Comm) -> Comm:
+    """The same ranks, with messages of their own. Collective."""
+    return cast(Comm, comm.Dup())
 
 
 def split(comm: Comm, colour: int) -> Comm:
     """The ranks that give the same `colour`, in their order. Collective."""
-    return Comm(comm.Split(colour, comm.rank))
+    return cast(Comm, comm.Split(colour, comm.rank))
 
 
 def node_of(comm: Comm) -> Comm:
     """The ranks that share this one's memory, in their order. Collective."""
-    return Comm(comm.Split_type(MPI.COMM_TYPE_SHARED, comm.rank))
+    return cast(Comm, comm.Split_type(MPI.COMM_TYPE_SHARED, comm.rank))
 
 
 def total(values: Any, comm: Comm, operation: MPI.Op = MPI.SUM) -> Any:
@@ -77,11 +73,25 @@ def total(values: Any, comm: Comm, operation: MPI.Op = MPI.SUM) -> Any:
     return result if result.ndim else float(result)
 
 
+def broadcast(value: Any, comm: Comm, root: int = 0) -> Any:
+    """As `comm.bcast`, but also beyond the 2 GiB at which MPI's counts end. Collective."""
+    return value if comm.size == 1 else pkl5.Intracomm(comm).bcast(value, root)
+
+
+def sent_to_first(value: Any, sender: int, comm: Comm) -> Any:
+    """On the first rank the `sender`'s value, of any size, and None on the others. Collective."""
+    if comm.rank == 0:
+        return pkl5.Intracomm(comm).recv(source=sender) if sender else value
+    if comm.rank == sender:
+        pkl5.Intracomm(comm).send(value, 0)
+    return None
+
+
 def all_items(own: dict[int, Any], comm: Comm) -> Iterator[tuple[int, Any]]:
-    """Every rank's items, one message each, since MPI's counts end at 2 GiB. Collective, to the last item."""
+    """Every rank's items, of any size, one at a time. Collective, to the last item."""
     for rank, keys in enumerate(comm.allgather(list(own))):
         for key in keys:
-            yield key, comm.bcast(own.get(key), rank)
+            yield key, broadcast(own.get(key), comm, rank)
 
 
 def share(count: int, part: int, parts: int) -> slice:

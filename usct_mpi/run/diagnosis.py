@@ -18,10 +18,11 @@ import psutil
 
 from usct_mpi.core.errors import InputError
 from usct_mpi.core.version import VERSION
+from usct_mpi.io.slurm import chosen_srun_plugin
 from usct_mpi.parallel.launch import launched_ranks
+from usct_mpi.parallel.petsc_build import build_fault
 
 _REBUILD = "load one MPI and an HDF5 built with it, then run `scripts/install --source`"
-_OLDEST_PETSC = (3, 18)
 
 
 class Finding(NamedTuple):
@@ -46,6 +47,8 @@ def examine() -> Iterator[Finding]:
         "PETSc": _petsc,
         "libraries": lambda: [judge_libraries(area.path for area in psutil.Process().memory_maps())],
     }
+    if launched_ranks() is None:
+        checks["start"] = _trial_start
     if sys.platform != "linux":
         del checks["libraries"]
     for subject, check in checks.items():
@@ -83,13 +86,8 @@ def judge_srun(listing: str | None, plugin: str) -> Finding:
 
 def judge_petsc(version: tuple[int, ...], scalar: str, index_bits: int) -> Finding:
     fact = f"{_dotted(version)}, {scalar} scalars, {index_bits}-bit indices"
-    if scalar != "float64":
-        mend = "point PETSC_DIR at a real, double-precision build, or unset it"
-        return Finding("PETSc", fact, "fault", mend)
-    if version < _OLDEST_PETSC:
-        mend = f"load PETSc {_dotted(_OLDEST_PETSC)} or newer, or run `scripts/install --source`"
-        return Finding("PETSc", fact, "fault", mend)
-    return Finding("PETSc", fact)
+    mend = build_fault(version, scalar).partition("; ")[2]
+    return Finding("PETSc", fact, "fault" if mend else "ok", mend)
 
 
 def judge_libraries(loaded: Iterable[str]) -> Finding:
@@ -136,26 +134,48 @@ def _hdf5() -> Iterator[Finding]:
 
 
 def _mpi(banner: str | None, plugins: str | None) -> Iterator[Finding]:
-    from usct_mpi.parallel.world import MPI, srun_plugin, world
+    from usct_mpi.parallel.world import MPI, usual_srun_plugin, world
 
     vendor, version = MPI.get_vendor()
     yield Finding("MPI", f"{vendor} {_dotted(version)}, mpi4py {import_module('mpi4py').__version__}")
     if launched_ranks() is None:
         yield judge_launcher(banner, vendor, version)
-        yield judge_srun(plugins, srun_plugin())
+        yield judge_srun(plugins, (plugins and chosen_srun_plugin()) or usual_srun_plugin())
         return
     nodes = world().allgather(MPI.Get_processor_name())
     yield Finding("ranks", f"{len(nodes)} on {len(set(nodes))} node(s)")
 
 
 def _petsc() -> Iterator[Finding]:
-    from usct_mpi.parallel.world import world
+    from usct_mpi.parallel.world import HAS_MPI, world
 
-    comm = world()
-    petsc = import_module("petsc4py.PETSc")
-    yield judge_petsc(petsc.Sys.getVersion(), petsc.ScalarType.__name__, 8 * petsc.IntType().itemsize)
-    if petsc.COMM_WORLD.size != comm.size:
-        yield Finding("PETSc", f"sees {petsc.COMM_WORLD.size} of {comm.size} ranks", "fault", _REBUILD)
+    petsc = import_module("petsc4py.lib").ImportPETSc()
+    build = judge_petsc(petsc.Sys.getVersion(), petsc.ScalarType.__name__, 8 * petsc.IntType().itemsize)
+    yield build
+    if build.level == "ok" and HAS_MPI:
+        seen, ranks = import_module("usct_mpi.parallel.petsc").PETSc.COMM_WORLD.size, world().size
+        if seen != ranks:
+            yield Finding("PETSc", f"sees {seen} of {ranks} ranks", "fault", _REBUILD)
+
+
+def _trial_start() -> Iterator[Finding]:
+    """In another process, since a library that cannot start aborts the one that it is in."""
+    command = [sys.executable, "-c", "import usct_mpi.parallel.petsc"]
+    try:
+        trial = subprocess.run(command, capture_output=True, text=True, errors="replace", timeout=60)
+    except subprocess.TimeoutExpired:
+        reason = "no answer within a minute"
+    else:
+        if not trial.returncode:
+            yield Finding("start", "MPI and PETSc start on this machine")
+            return
+        lines = [line.strip() for line in trial.stderr.splitlines() if re.search(r"\w", line)]
+        reason = " ".join(lines[-1:] if "Traceback" in trial.stderr else lines[:2]) or "a crash"
+    mend = (
+        "check MPI's settings, such as OMPI_MCA_*. A login node may forbid MPI: `usct submit` and "
+        "`usct plan` work there all the same, and `usct doctor` can be run in a job"
+    )
+    yield Finding("start", f"MPI or PETSc does not start ({reason})", "fault", mend)
 
 
 def _failed_to_load(subject: str, error: Exception) -> Finding:

@@ -13,6 +13,7 @@ from usct_mpi.core.errors import InputError
 from usct_mpi.core.scan import Scan, measurements, stated_faces
 from usct_mpi.core.version import VERSION
 from usct_mpi.io.hdf5 import h5py
+from usct_mpi.parallel.failure import require_same
 from usct_mpi.parallel.petsc import PETSc
 from usct_mpi.parallel.world import Comm, mpi_library, my_share
 from usct_mpi.run.job import Job
@@ -24,6 +25,9 @@ _BLOCK_BYTES = 2**18
 
 def identity(job: Job, comm: Comm) -> dict[str, Any]:
     """The checksums of a job's inputs, and its settings. Collective."""
+    if comm.size > 1:
+        require_same(_sample(job.scan), "scans", comm, _agree)
+        require_same(job.settings.model_dump(exclude={"memory"}), "settings", comm)
     initial = job.initial and _digest(*job.initial.axes, *job.initial.maps.values())
     return {
         "scan": scan_checksum(job.scan, comm),
@@ -62,6 +66,25 @@ def versions() -> dict[str, str]:
         "h5py": h5py.__version__,
         "hdf5": h5py.version.hdf5_version,
     }
+
+
+def _sample(scan: Scan) -> list[np.ndarray]:
+    """The elements, and of each measurement its shape and its middle block."""
+    arrays = [scan.transmitters, scan.receivers]
+    for values in measurements(scan).values():
+        pieces = list(blocks(values, _BLOCK_BYTES))
+        arrays.append(np.array(values.shape))
+        with suppress(InputError):
+            arrays.append(np.nan_to_num(values[pieces[len(pieces) // 2]], posinf=0, neginf=0).astype(complex))
+    return arrays
+
+
+def _agree(ours: list[np.ndarray], theirs: list[np.ndarray]) -> bool:
+    """To within rounding, since each rank may have computed its scan on another kind of processor."""
+    return len(ours) == len(theirs) and all(
+        a.shape == b.shape and np.abs(a - b).max(initial=0) <= 1e-5 * np.abs(b).max(initial=0)
+        for a, b in zip(ours, theirs, strict=True)
+    )
 
 
 def _digest(*items: Any) -> str:

@@ -6,7 +6,6 @@ from dataclasses import asdict, dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from mpi4py import MPI
 
 from usct_mpi.core.deferred import Deferred
 from usct_mpi.core.image import Image
@@ -14,7 +13,7 @@ from usct_mpi.core.stopping import Stopped, StopRequest
 from usct_mpi.imaging.task import Monitor, State, Step, gathered
 from usct_mpi.io.checkpoint import Checkpoints, SliceProgress
 from usct_mpi.parallel.failure import Alarm, together
-from usct_mpi.parallel.world import Comm, total
+from usct_mpi.parallel.world import MPI, Comm, broadcast, total
 
 # Checkpoints are spaced so that writing them takes at most this share of the time.
 _CHECKPOINT_SHARE = 0.03
@@ -54,7 +53,7 @@ class SliceMonitor(Monitor):
             if self._checkpoints:
                 progress = self._checkpoints.load(index)
         shapes = {name: _shape_only(value) for name, value in progress.state.items()}
-        shared = comm.bcast(replace(progress, state=shapes))
+        shared = broadcast(replace(progress, state=shapes), comm)
         self.progress: SliceProgress = progress if comm.rank == 0 else shared
         self._stage, self._last_step, self._next_save = "", 0.0, 0.0
 
@@ -80,7 +79,9 @@ class SliceMonitor(Monitor):
 
     def _save_or_stop(self, state: State | None) -> None:
         stop, alarm = self._monitoring.stop, self._monitoring.alarm
-        asked = bool(stop and stop.received) or bool(alarm and self._comm.rank == 0 and alarm.is_heard())
+        asked = bool(stop and stop.received)
+        if self._comm.rank == 0:
+            asked |= bool(stop and stop.is_on_file()) or bool(alarm and alarm.is_heard())
         due = bool(self._checkpoints) and time.perf_counter() >= self._next_save
         asked, due = total([asked, due], self._comm, MPI.MAX)
         if asked and alarm and self._comm.rank == 0:

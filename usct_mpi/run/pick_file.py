@@ -13,7 +13,7 @@ from usct_mpi.core.scan import Scan, measurements, slice_count, with_faces
 from usct_mpi.io.atomic import PathLike, check_writable, write_faults
 from usct_mpi.io.scan_file import open_scan, write_scan
 from usct_mpi.parallel.failure import together
-from usct_mpi.parallel.world import Comm
+from usct_mpi.parallel.world import Comm, sent_to_first
 from usct_mpi.run.pick import MiddlePicked, only_traces, pick_middle
 from usct_mpi.signals.calibration import calibrate_on_water
 
@@ -55,10 +55,11 @@ def _on_disk(picked: MiddlePicked, output: Path, files: ExitStack, comm: Comm) -
     spools: dict[str, IO[bytes]] = {}
     failures: dict[int, str] = {}
     for number, mine in enumerate(picked.rounds(comm)):
-        results = [found for found in comm.gather(mine) or [] if found is not None]
-        with together(comm), write_faults(output):
-            for index, found in enumerate(results, number * comm.size):
-                for name, table in picked.filled(index, found, failures).items():
+        for sender in range(comm.size):
+            found = sent_to_first(mine, sender, comm)
+            with together(comm), write_faults(output):
+                tables = {} if found is None else picked.filled(number * comm.size + sender, found, failures)
+                for name, table in tables.items():
                     if name not in spools:
                         spools[name] = files.enter_context(tempfile.TemporaryFile(dir=output.parent))  # noqa: SIM115
                     spools[name].write(table.tobytes())

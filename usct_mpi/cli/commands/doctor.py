@@ -3,7 +3,7 @@
 import click
 
 from usct_mpi.core.errors import InputError
-from usct_mpi.parallel.launch import launched_rank
+from usct_mpi.parallel.launch import go_without_mpi, launched_rank, launched_ranks
 from usct_mpi.run.diagnosis import examine
 
 
@@ -14,6 +14,8 @@ def command() -> None:
     Run it as you will run your jobs too: `mpirun -n 2 usct doctor` checks that the ranks see each other.
     The exit status is 2 after a fault, and 0 after mere warnings.
     """
+    if launched_ranks() is None:
+        go_without_mpi()
     faults = []
     for finding in examine():
         if launched_rank() == 0:

@@ -3,6 +3,7 @@
 import logging
 import math
 import os
+import re
 import shutil
 import sys
 from pathlib import Path
@@ -14,7 +15,9 @@ from usct_mpi.cli.commands import reconstruct
 from usct_mpi.cli.job import JobCommand, JobRequest, job_options, load_job
 from usct_mpi.core.errors import InputError, about
 from usct_mpi.io.atomic import check_writable, replacing
-from usct_mpi.io.batch_script import LAUNCHERS, BatchJob, parse_time_limit, submit
+from usct_mpi.io.batch_script import LAUNCHERS, BatchJob, parse_time_limit
+from usct_mpi.io.slurm import chosen_srun_plugin, submit
+from usct_mpi.parallel.launch import launched_rank
 
 log = logging.getLogger(__name__)
 
@@ -49,13 +52,14 @@ def command(
     Takes every flag of `usct reconstruct`, and checks the job first. The batch script is kept as
     IMAGE.sbatch, and the log as IMAGE.log.
     """
-    # Checking starts MPI, whose settings for a lone process must not reach the job's ranks.
-    environment = dict(os.environ)
+    if launched_rank() > 0 and not dry_run:
+        log.warning(f"launched process {launched_rank()} submits nothing, so that no job is queued twice")
+        return
     if flags["resume"] is False:
         raise InputError("a batch job always resumes; leave --no-resume out, and remove IMAGE.checkpoint")
     request = load_job(flags)
     assert request.output is not None
-    from usct_mpi.parallel.world import srun_plugin
+    from usct_mpi.parallel.world import usual_srun_plugin
 
     output = request.output.absolute()
     script = Path(f"{output}.sbatch")
@@ -67,7 +71,7 @@ def command(
         ranks=ranks,
         seconds=parse_time_limit(time),
         launcher=launcher,
-        srun_plugin=srun_plugin(),
+        srun_plugin=(launcher == "srun" and chosen_srun_plugin()) or usual_srun_plugin(),
         options=_sbatch_options(partition, account, request.settings.memory, sbatch),
     )
     text = os.fsencode(job.script())
@@ -79,7 +83,7 @@ def command(
         raise InputError("mpirun is not on PATH; load your MPI's module, or give --launcher srun")
     with replacing(script) as draft:
         draft.write_bytes(text)
-    log.info(f"Submitted job {submit(script, environment)}: {script}")
+    log.info(f"Submitted job {submit(script)}: {script}")
     log.info(f"Its log will be {job.log}")
 
 
@@ -100,10 +104,15 @@ def _arguments(request: JobRequest, output: Path) -> list[str]:
 def _sbatch_options(
     partition: str | None, account: str | None, memory: float | None, others: tuple[str, ...]
 ) -> list[str]:
+    from usct_mpi.parallel.memory import USABLE_SHARE
+
     named = {"partition": partition, "account": account}
+    given = dict(option.partition("=")[::2] for option in others)
     # sbatch refuses a job that asks for memory in two ways.
-    if memory and not any(option.startswith("--mem") for option in others):
-        named["mem-per-cpu"] = f"{math.ceil(memory / 2**20)}M"
+    if memory and not {"--mem", "--mem-per-cpu", "--mem-per-gpu"} & given.keys():
+        cpus = int(count) if re.fullmatch(r"[1-9]\d*", count := given.get("--cpus-per-task", "")) else 1
+        # A rank plans to fill its `memory`, and SLURM kills it at the first byte beyond the request.
+        named["mem-per-cpu"] = f"{math.ceil(memory / USABLE_SHARE / cpus / 2**20)}M"
     return [*(f"--{name}={value}" for name, value in named.items() if value), *others]
 
 

@@ -12,7 +12,7 @@ from usct_mpi.core.scan import Scan, one_slice, slice_count, with_faces
 from usct_mpi.core.units import format_size
 from usct_mpi.imaging.task import Task
 from usct_mpi.parallel.groups import group_count
-from usct_mpi.parallel.memory import BASE_BYTES, memory_per_rank
+from usct_mpi.parallel.memory import BASE_BYTES, memory_of_node
 from usct_mpi.parallel.world import ALONE
 from usct_mpi.run.job import Job
 from usct_mpi.run.planning.cost import StageCost
@@ -116,7 +116,7 @@ def plan_job(job: Job) -> Plan:
     cores = psutil.cpu_count(logical=False) or 1
     settings = job.settings
     return Plan(
-        stages, slice_count(job.scan), cores, memory_per_rank(ALONE), settings.memory, settings.groups, volume
+        stages, slice_count(job.scan), cores, memory_of_node(), settings.memory, settings.groups, volume
     )
 
 
