@@ -96,7 +96,8 @@ def differences(folder: Path, flags: list[str], kills: int, most_ranks: int, see
     job, random = Job(folder, flags), np.random.default_rng(seed)
     unbroken, images, ranks, done = job.finish(1), [], 1, 0
     iteration = np.median(unbroken.history["seconds"][unbroken.history["stage"] == "waves"])
-    print(f"Unbroken: {', then '.join(unbroken.record['chain'])}, {len(unbroken.history['stage'])} iterations")
+    chain, model = ", then ".join(unbroken.record["chain"]), unbroken.record["settings"]["wave_model"]
+    print(f"Unbroken: {chain} ({model}), {len(unbroken.history['stage'])} iterations", flush=True)
     while True:
         ranks = random.choice([count for count in range(1, most_ranks + 1) if count != ranks])
         if done == kills:

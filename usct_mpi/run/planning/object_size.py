@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from usct_mpi.core import geometry
 from usct_mpi.core.scan import Scan, distances, one_slice
 from usct_mpi.core.settings import Settings
 from usct_mpi.imaging.waves.phase_start import needs_a_start, phase_shifts
 from usct_mpi.parallel.world import ALONE
-from usct_mpi.signals import pairs
 from usct_mpi.signals.traces import sample_shots
 
 _SAMPLED_TRANSMITTERS, _BANDS = 128, 40
@@ -59,7 +59,7 @@ def _width(delays: np.ndarray, transmitters: np.ndarray, receivers: np.ndarray) 
     known = np.isfinite(delays)
     if known.sum() < 10 * _BANDS:
         return None
-    clearance = pairs.clearance(transmitters, receivers)[known]
+    clearance = geometry.clearance(transmitters, receivers)[known]
     bands = np.array_split(np.argsort(clearance), _BANDS)
     sizes = np.array([np.quantile(np.abs(delays[known][band]), 0.8) for band in bands])
     met = np.flatnonzero(sizes > sizes.min() + _NOTICEABLE * np.ptp(sizes))
