@@ -12,7 +12,6 @@ from usct_mpi.core.elements import faces, water_fields
 from usct_mpi.core.errors import InputError
 from usct_mpi.core.scan import distances
 from usct_mpi.parallel.world import ALONE
-from usct_mpi.signals.calibration import calibrate_on_water
 from usct_mpi.signals.fields import with_fields
 from usct_mpi.signals.picks import pick_slice
 from usct_mpi.signals.timing import aligned
@@ -241,8 +240,8 @@ def test_a_dead_element_is_found_where_the_traces_are_blanked_before_the_arrival
         ({}, lambda traces, distance: traces, ""),
         ({"position_error": 2e-4}, lambda traces, distance: traces, ""),
         ({"rate": 3.1e6}, lambda traces, distance: traces, "samples a period"),
-        ({}, lambda traces, distance: traces[..., :380], "record until 78 µs"),
-        ({}, lambda traces, distance: traces * (distance > 0.085), "seem to cross the object"),
+        ({}, lambda traces, distance: traces[..., :380], "record until 8"),
+        ({}, lambda traces, distance: traces * (distance > 0.07), "only a fan"),
     ],
 )
 def test_a_recording_that_cannot_give_a_good_image_gets_a_warning(caplog, settings, kept, warning):
@@ -251,15 +250,6 @@ def test_a_recording_that_cannot_give_a_good_image_gets_a_warning(caplog, settin
     pick(replace(scan, traces=kept(scan.traces, distance)), fields=False)
     warnings = "".join(record.message for record in caplog.records if record.levelname == "WARNING")
     assert warning in warnings and bool(warning) == bool(warnings)
-
-
-def test_an_object_given_as_the_water_shot_is_noticed(caplog):
-    scanner = Scanner()
-    noisy, ball = Scanner(noise=0.2).scan(), scanner.scan(FAT)
-    calibrate_on_water(ball, noisy, "correlation", ALONE)
-    assert not caplog.text
-    calibrate_on_water(noisy, ball, "correlation", ALONE)
-    assert "swapped" in caplog.text
 
 
 def test_a_stated_water_speed_is_kept_and_the_data_agree_with_it():

@@ -2,8 +2,10 @@
 
 | Estimate | Can the data give it? | Is it possible? |
 |---|---|---|
-| The water's speed | `is_fan`, `is_plateau`, `speed_error` | `check_water_speed` |
-| The array's plane | `is_planar`, `check_encloses_area` | |
+| The water's speed | `is_fan`, `is_plateau`, `speed_error` | `doubts_of_water_speed` |
+| The time zero | `is_fan` | `check_time_zero` |
+| A scanner's calibration | `check_not_swapped` | `check_arrival_fit` |
+| The array's plane | `is_planar` | |
 | A travel time | | `earliest_times` |
 
 `plausibility.py` asks the same of what a scan states.
@@ -25,6 +27,9 @@ _USUAL_WATER = 1400.0, 1570.0
 HARMLESS_SPEED_ERROR = 1.0
 GIVE_WATER_SPEED = "give the water's speed, in m/s, as the scan's water_speed (`usct import --water-speed`)"
 
+# A smaller constant in all travel times, in s, hardly shows in the image.
+HARMLESS_SYSTEM_DELAY = 0.2e-6
+
 # No object reaches further than this share of the way to the elements. This share of the pairs must pass
 # beyond that, or else the array is a fan.
 _RIM, _SHARE_AT_RIM = 0.8, 0.07
@@ -32,7 +37,9 @@ _SECTORS = 12
 # Errors of position make an array's sides differ by less than this many m/s, and by less than
 # this share of the scatter within a side.
 _SIDES_DIFFER, _SIDES_DIFFER_BY_NOISE = 2.0, 0.8
-# An array is flat, or straight, if its RMS extent in a further direction is under this share of its largest.
+# Positions are not known well enough to trust smaller differences of length, in m.
+_SHORTEST_LEVER = 1e-3
+# An array is flat if its RMS extent in the third direction is under this share of its largest.
 _THIN = 0.03
 
 
@@ -65,23 +72,53 @@ def is_plateau(speeds: np.ndarray, clearances: np.ndarray, sides: np.ndarray, co
     return bool(level and precise and even)
 
 
-def speed_error(lengths: np.ndarray, time_error: float, speed: float) -> float:
-    """The uncertainty, in m/s, of the c in t = t₀ + d / c, fitted to paths of these `lengths`.
+def speed_error(lengths: np.ndarray, scatter: float, speed: float) -> float:
+    """The uncertainty, in m/s, of the c in t[i, j] = d[i, j] / c + a[i] + b[j].
 
-    Only differences of length tell the speed from the time zero. `time_error` is the part of the times' error
-    that does not average out.
+    `lengths` is the table of d, with NaN for the pairs that were not fitted, and `scatter` the fit's residual
+    in s. Only differences of length that no element's delay can imitate tell the speed. Pairs that share an
+    element share much of their error, so no more count as independent than there are elements.
     """
-    lever = float(np.std(lengths)) if len(lengths) else 0.0
-    return speed**2 * time_error / lever if lever > 1e-9 else np.inf
+    used = np.isfinite(lengths)
+    lever = np.where(used, lengths, 0)
+    for axis in (0, 1) * 3:
+        lever -= used * (lever.sum(axis, keepdims=True) / np.maximum(used.sum(axis, keepdims=True), 1))
+    spread = float(np.sqrt(np.sum(lever**2) / max(used.sum(), 1)))
+    independent = min(used.sum(), sum(used.shape))
+    return speed**2 * scatter / (spread * independent**0.5) if spread > _SHORTEST_LEVER else np.inf
 
 
-def check_water_speed(speed: float, causes: str, *, warn: bool = True) -> None:
-    """Refuse an estimated `speed` that no bath has, and `warn` of one that only a mixture has."""
-    found = f"the data give the water a speed of {speed:.0f} m/s"
+def doubts_of_water_speed(speed: float, causes: str) -> list[str]:
+    """Refuse an estimated `speed` that no bath has. One that only a mixture has gets a warning's text."""
+    found = f"the data give the water a speed of {speed:.0f} m/s, but water has 1402 to 1555"
     if not SLOWEST_WATER <= speed <= FASTEST_WATER:
-        raise InputError(f"{found}, but water has 1402 to 1555; check {causes}")
-    if warn and not _USUAL_WATER[0] <= speed <= _USUAL_WATER[1]:
-        _log.warning(f"{found}, but water has 1402 to 1555; unless the bath is a mixture, check {causes}")
+        raise InputError(f"{found}; check {causes}")
+    is_usual = _USUAL_WATER[0] <= speed <= _USUAL_WATER[1]
+    return [] if is_usual else [f"{found}; unless the bath is a mixture, check {causes}"]
+
+
+def check_time_zero(delay: float) -> None:
+    """Warn if travel times hold this constant `delay`, in s, since a path of no length takes no time."""
+    if abs(delay) > HARMLESS_SYSTEM_DELAY:
+        _log.warning(
+            f"the shortest pairs' times are all off by {1e6 * delay:.2f} µs, which distorts the image; "
+            "take that system delay off travel_times"
+        )
+
+
+def check_arrival_fit(scatter: float, period: float, causes: str) -> None:
+    """Refuse a fit to arrivals through water whose `scatter` leaves their cycle in doubt. Both are in s."""
+    if scatter > period / 3:
+        raise InputError(
+            f"the arrivals through water lie {1e6 * scatter:.2g} µs from the times that the positions "
+            f"allow; check {causes}"
+        )
+
+
+def check_not_swapped(in_scan: float, in_water_shot: float, what: str) -> None:
+    """Refuse a water shot that departs from plain water much further than the scan does, in any measure."""
+    if in_scan < in_water_shot / 2:
+        raise InputError(f"the water shot shows an object, and the scan only water; swap {what}")
 
 
 def is_planar(transmitters: np.ndarray, receivers: np.ndarray) -> bool:
@@ -95,13 +132,6 @@ def is_planar(transmitters: np.ndarray, receivers: np.ndarray) -> bool:
     return extents[2] <= 1e-6 * extents[0] or not any(
         _is_in_rows(side @ axes.T) for side in (transmitters, receivers)
     )
-
-
-def check_encloses_area(points: np.ndarray) -> None:
-    """Refuse elements on a line, to the precision of a survey: their travel times cross nothing."""
-    extents = principal_axes(points)[0]
-    if extents[1] <= _THIN * extents[0]:
-        raise InputError("all elements lie on one line, so no path crosses an object; check the positions")
 
 
 def earliest_times(distances: np.ndarray, speeds: np.ndarray) -> np.ndarray:

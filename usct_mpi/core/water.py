@@ -1,5 +1,7 @@
 """The speed of sound in the water bath, from its temperature or from travel times."""
 
+import logging
+
 import numpy as np
 
 from usct_mpi.core import geometry
@@ -7,15 +9,16 @@ from usct_mpi.core.errors import InputError
 from usct_mpi.core.estimate_checks import (
     GIVE_WATER_SPEED,
     HARMLESS_SPEED_ERROR,
-    check_water_speed,
+    doubts_of_water_speed,
     is_fan,
     is_plateau,
 )
+from usct_mpi.core.estimate_checks import HARMLESS_SYSTEM_DELAY as HARMLESS_SYSTEM_DELAY
 from usct_mpi.core.scan import distances as pair_distances
 
+_log = logging.getLogger(__name__)
+
 _MARCZAK = (1.402385e3, 5.038813, -5.799136e-2, 3.287156e-4, -1.398845e-6, 2.787860e-9)
-# A constant in all times that is smaller than this hardly shows in the image.
-HARMLESS_SYSTEM_DELAY = 0.2e-6
 _BANDS = 20
 _MOST_PAIRS, _MOST_PAIRS_FOR_A_LINE = 200_000, 4000
 # The round-off of exact data, as a share of a time.
@@ -47,7 +50,8 @@ def water_speed_from_times(transmitters: np.ndarray, receivers: np.ndarray, time
             "the times do not tell the water's speed, since even the outermost pairs may cross the object, "
             f"or else they include a system delay; {GIVE_WATER_SPEED}"
         )
-    check_water_speed(speed, f"the times' unit and the array's size, or {GIVE_WATER_SPEED}")
+    for text in doubts_of_water_speed(speed, f"the times' unit and the array's size, or {GIVE_WATER_SPEED}"):
+        _log.warning(text)
     return speed
 
 

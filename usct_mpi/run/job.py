@@ -8,12 +8,14 @@ import numpy as np
 
 from usct_mpi.core.dictionary import Dictionary
 from usct_mpi.core.errors import InputError, about
+from usct_mpi.core.estimate_checks import GIVE_WATER_SPEED, check_time_zero, is_fan
+from usct_mpi.core.geometry import offsets
 from usct_mpi.core.image import Image
 from usct_mpi.core.plane import flattened
 from usct_mpi.core.plausibility import WIDEST_ARRAY, check_plausible
 from usct_mpi.core.scan import Scan, distances, one_slice, slice_count
 from usct_mpi.core.settings import Settings
-from usct_mpi.core.water import HARMLESS_SYSTEM_DELAY, estimate_system_delay, water_speed_from_times
+from usct_mpi.core.water import estimate_system_delay, water_speed_from_times
 from usct_mpi.io.dictionary_file import built_in_dictionary
 from usct_mpi.parallel.failure import together
 from usct_mpi.parallel.memory import memory_per_rank
@@ -53,6 +55,7 @@ def prepared(job: Job, comm: Comm) -> Job:
     with together(comm):
         if comm.rank == 0:
             water_speed = _checked_water_speed(scan)
+            _repeat_warnings_of_picking(scan)
     with together(comm):
         scan = _ready_to_pick(scan)
         with about("the water shot"):
@@ -69,6 +72,13 @@ def _ready_to_pick(scan: Scan) -> Scan:
     from usct_mpi.signals.baseband import with_real_traces
 
     return with_real_traces(scan)
+
+
+def _repeat_warnings_of_picking(scan: Scan) -> None:
+    """What cast doubt on the picks casts doubt on their image."""
+    if scan.traces is None:
+        for text in scan.record.get("calibration", {}).get("warnings", ()):
+            log.warning(text)
 
 
 def _check_companions(job: Job, scan: Scan, stages: list[Stage]) -> None:
@@ -103,11 +113,7 @@ def _checked_water_speed(scan: Scan) -> float | None:
             faults.append(error)
     if not speeds:
         raise faults[0]
-    if abs(delay := np.median(delays)) > HARMLESS_SYSTEM_DELAY:
-        log.warning(
-            f"the shortest pairs' times are all off by {1e6 * delay:.2f} µs, which distorts the image; "
-            "take that system delay off travel_times"
-        )
+    check_time_zero(float(np.median(delays)))
     if scan.water_speed or speeds[0] is None:
         return scan.water_speed
     speed = float(np.median(np.array(speeds)))
@@ -122,21 +128,34 @@ def _water_speed(scan: Scan) -> float | None:
         return None
     from usct_mpi.imaging.waves.recordings import water_speed_from_fields
 
+    if scan.incident_fields is None and scan.beam == "point" and _fields_form_a_fan(scan):
+        raise InputError(
+            "the fields do not tell the water's speed, since even the outermost pairs may cross the object; "
+            + GIVE_WATER_SPEED
+        )
     return water_speed_from_fields(scan)
+
+
+def _fields_form_a_fan(scan: Scan) -> bool:
+    rows = _some_rows(scan)
+    fields = scan.fields[0, rows]
+    measured = np.isfinite(fields) & (fields != 0)
+    return bool(measured.any()) and is_fan(offsets(scan.transmitters, scan.receivers)[rows][measured])
 
 
 def _system_delay(scan: Scan) -> float:
     # A scan with no usable time is refused by its method, in better words.
     with suppress(InputError):
         if scan.travel_times is not None:
-            return estimate_system_delay(*_some_pairs(scan))
+            rows = _some_rows(scan)
+            return estimate_system_delay(
+                distances(scan.transmitters[rows], scan.receivers), scan.travel_times[rows]
+            )
     return 0.0
 
 
-def _some_pairs(scan: Scan) -> tuple[np.ndarray, np.ndarray]:
-    """Their distances and their times."""
-    rows = slice(None, None, -(-len(scan.transmitters) // _SAMPLED_TRANSMITTERS))
-    return distances(scan.transmitters[rows], scan.receivers), scan.travel_times[rows]
+def _some_rows(scan: Scan) -> slice:
+    return slice(None, None, -(-len(scan.transmitters) // _SAMPLED_TRANSMITTERS))
 
 
 def _spread(count: int, most: int) -> list[int]:

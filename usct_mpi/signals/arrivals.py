@@ -68,12 +68,14 @@ def find_arrivals(scan: Scan, survey: Survey, picker: str, comm: Comm) -> Arriva
     length = min(2 * int(leeway.max() + len(pulse.samples)), clock.count)
     starts = np.clip(expected - length // 2, 0, clock.count - length).astype(int)
 
+    apart = distance > _NEAREST_PAIR * moveout.speed * pulse.period / clock.rate
+    before = int(np.clip(pulse.duration - expected[apart].min(initial=np.inf), 0, pulse.duration))
+
     def work(rows: Rows, shots: slice) -> np.ndarray:
         start = starts[shots].ravel()
         windows, earliest = cut(rows.traces, start, length), (expected - leeway)[shots].ravel() - start
-        match = correlate(
-            windows, pulse, earliest, survey.face_filter.spectra(shots, padded_size(length, pulse))
-        )
+        filters = survey.face_filter.spectra(shots, padded_size(length, pulse))
+        match = correlate(windows, pulse, earliest, filters, before)
         other = ONSET_PICKERS[picker](windows, pulse, earliest) if picker in ONSET_PICKERS else match.lag
         late = start + match.lag - expected[shots].ravel()
         clipping = screening.extremes(_from(cut(rows.recorded, start, length), earliest))
@@ -83,15 +85,16 @@ def find_arrivals(scan: Scan, survey: Survey, picker: str, comm: Comm) -> Arriva
     late, phase, edge_phase, lead, rate, clean_rate, amplitude, noise, other, swing, repeats, tone = tables
     onset = expected + late
     first, last = pulse.period, clock.count - pulse.width - pulse.period
-    recorded = (repeats < length) & (expected >= first) & (expected < last)
-    recorded &= distance > _NEAREST_PAIR * moveout.speed * pulse.period / clock.rate
+    recorded = (repeats < length) & apart & (expected >= first) & (expected < last)
     found = recorded & (np.abs(late) < leeway) & (onset >= first) & (onset < last)
     dead = screening.dead_elements(np.where(found, phase, np.nan), recorded)
     found &= ~dead[0][:, None] & ~dead[1]
-    if np.count_nonzero(found) < max(0.02 * found.size, 3):
+    not_silent = np.count_nonzero(repeats < length)
+    if np.count_nonzero(found) < max(0.02 * not_silent, 3):
         raise InputError(
-            f"only {np.count_nonzero(found)} of {found.size} traces hold an arrival where one is expected; "
-            "check start_time and the positions, and that any water shot is from the same scanner"
+            f"only {np.count_nonzero(found)} of {not_silent or found.size} traces hold an arrival where one "
+            "is expected; check start_time and the positions, and that any water shot is from the same "
+            "scanner"
         )
     missing = np.where(found, 0, np.nan).astype(np.float32)
     rate = clean_rate * _smoothed(rate / clean_rate + missing, scan)

@@ -18,6 +18,7 @@ from usct_mpi.core.errors import InputError
 from usct_mpi.core.estimate_checks import FASTEST_WATER, SLOWEST_WATER
 from usct_mpi.core.scan import Scan, distances, one_slice, slice_count
 from usct_mpi.core.units import format_frequency
+from usct_mpi.parallel.world import ALONE
 from usct_mpi.signals.traces import Clock, sampled_pairs
 
 _log = logging.getLogger(__name__)
@@ -101,7 +102,7 @@ class _ArrivalPhases:
 
     def __init__(self, scan: Scan) -> None:
         self._rate = Clock.of(scan).rate
-        shots, channels = sampled_pairs(scan)
+        shots, channels = sampled_pairs(scan, ALONE)
         traces = np.concatenate(
             [np.nan_to_num(scan.traces[int(shot)][channels], posinf=0, neginf=0) for shot in shots]
         )

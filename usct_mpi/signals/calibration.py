@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from usct_mpi.core import geometry
 from usct_mpi.core.errors import InputError, about
 from usct_mpi.core.scan import Scan, is_reciprocal, one_slice, slice_count, stated_faces
 from usct_mpi.parallel.world import Comm
 from usct_mpi.signals import pairs
 from usct_mpi.signals.arrivals import Arrivals, find_arrivals
+from usct_mpi.signals.doubts import doubts_beside_object, doubts_of_fit, doubts_of_water_shot, unexplained
 from usct_mpi.signals.screening import cycle_skips, reversed_elements
 from usct_mpi.signals.survey import Survey, survey
 from usct_mpi.signals.timing import Free, Timing, fit_beside_object, fit_timing
@@ -21,11 +21,16 @@ _log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class WaterShot:
-    """One slice of water alone, and the scanner's timing and wiring when it was taken."""
+    """One slice of water alone, and the scanner's timing and wiring when it was taken.
+
+    `unexplained` is the RMS of what `timing` leaves of its times, and `jitter` what noise alone would leave.
+    """
 
     scan: Scan
     timing: Timing
     reversed: pairs.Effects
+    unexplained: float
+    jitter: float
 
 
 @dataclass(frozen=True)
@@ -34,7 +39,8 @@ class Calibration:
 
     `phases` is what each pair adds to the carrier. `pick_bias` and `peak_bias` are what it adds, beyond
     `timing`, to the `picks` and to the `peak_times` of `Arrivals`. `in_water` marks the pairs that all this
-    was fitted to, and `position_errors` are the fitted positions less the nominal ones.
+    was fitted to, and `position_errors` are the fitted positions less the nominal ones. `doubts` are the
+    texts of warnings.
     """
 
     water: WaterShot | None
@@ -49,6 +55,7 @@ class Calibration:
     gains: pairs.Effects
     reversed: pairs.Effects
     dead: pairs.Effects
+    doubts: tuple[str, ...]
 
 
 def calibrate_on_water(scan: Scan, water: Scan, picker: str, comm: Comm) -> Calibration:
@@ -56,7 +63,8 @@ def calibrate_on_water(scan: Scan, water: Scan, picker: str, comm: Comm) -> Cali
     check_same_scanner(scan, water)
     if slice_count(water) > 1:
         _log.info("The water shot is a stack; its middle slice calibrates all slices.")
-    water = replace(one_slice(water, slice_count(water) // 2), **stated_faces(scan))
+    water = one_slice(water, slice_count(water) // 2)
+    water = replace(water, water_speed=water.water_speed or scan.water_speed, **stated_faces(scan))
     with about("the water shot"):
         found = survey(water, comm, in_water=True)
         arrivals = find_arrivals(water, found, picker, comm)
@@ -65,16 +73,14 @@ def calibrate_on_water(scan: Scan, water: Scan, picker: str, comm: Comm) -> Cali
     times = arrivals.peak_times(phases)
     period = found.pulse.period / Clock.of(water).rate
     timing = _with_positions(times, fit_timing(times, _start(water, found, times), Free.DELAYS), period)
-    if timing.scatter > max(period / 30, 5 * pairs.scatter(arrivals.jitter)):
-        _log.warning(
-            f"the water shot's times scatter by {timing.scatter * 1e9:.0f} ns about those of water; "
-            "check that it holds no object, and that the two scans are not swapped"
-        )
+    with about("the water shot"):
+        doubts = doubts_of_fit(timing, np.isfinite(times), period, scan.water_speed or water.water_speed)
+    doubts += doubts_of_water_shot(timing, arrivals.jitter, period)
     residuals = arrivals.picks(phases) - timing.times, times - timing.times
     skipped = cycle_skips(residuals[0], water.transmitters, water.receivers, period)
     pick_bias, peak_bias = (_bias(np.where(skipped, np.nan, each), water) for each in residuals)
     return Calibration(
-        water=WaterShot(water, timing, flipped),
+        water=WaterShot(water, timing, flipped, unexplained(times, timing), pairs.scatter(arrivals.jitter)),
         picker=picker,
         survey=found,
         timing=timing,
@@ -86,6 +92,7 @@ def calibrate_on_water(scan: Scan, water: Scan, picker: str, comm: Comm) -> Cali
         gains=_relative(pairs.additive_effects(_log_gains(arrivals, timing, found)), arrivals),
         reversed=flipped,
         dead=arrivals.dead,
+        doubts=tuple(doubts),
     )
 
 
@@ -99,7 +106,7 @@ def calibrate_on_object(scan: Scan, picker: str, comm: Comm) -> tuple[Calibratio
     times = arrivals.peak_times(phases)
     period = found.pulse.period / Clock.of(scan).rate
     timing, in_water = _beside_object(times, _start(scan, found, times), period)
-    _check_beside_object(scan, timing, in_water, arrivals, period)
+    doubts = doubts_beside_object(scan, timing, in_water, arrivals, period)
     log_gains = _log_gains(arrivals, timing, found)
     # An element whose water pairs are all clipped has to make do with the others.
     known = in_water & np.isfinite(log_gains)
@@ -122,6 +129,7 @@ def calibrate_on_object(scan: Scan, picker: str, comm: Comm) -> tuple[Calibratio
         gains=_relative(gains, arrivals),
         reversed=flipped,
         dead=arrivals.dead,
+        doubts=tuple(doubts),
     )
     return calibration, arrivals
 
@@ -192,22 +200,6 @@ def _beside_object(times: np.ndarray, start: Timing, period: float) -> tuple[Tim
         if moved.scatter < 0.4 * _by_chance(agree, fixed) * fixed.scatter:
             return moved, agree
     return fixed, in_water
-
-
-def _check_beside_object(
-    scan: Scan, timing: Timing, in_water: np.ndarray, arrivals: Arrivals, period: float
-) -> None:
-    """It takes two signs, since each has innocent causes, such as position errors or a large object."""
-    moved = not np.array_equal(timing.transmitters, scan.transmitters)
-    rough = timing.scatter > max(period / 100, 3 * pairs.scatter(arrivals.jitter[in_water]))
-    unconfirmed = in_water.sum() < 0.2 * np.isfinite(arrivals.onset).sum()
-    clearance = geometry.clearance(scan.transmitters, scan.receivers)
-    only_a_fan = clearance[in_water].max(initial=0) < 0.8 * clearance.max()
-    if sum([moved, rough, unconfirmed, only_a_fan]) >= 2:
-        _log.warning(
-            "even the outermost pairs seem to cross the object, or else the positions are inexact, so the "
-            "water's speed and the image may be off; give a water shot with --water"
-        )
 
 
 def _by_chance(used: np.ndarray, timing: Timing) -> float:

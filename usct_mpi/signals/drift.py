@@ -6,11 +6,14 @@ import numpy as np
 
 from usct_mpi.core import geometry
 from usct_mpi.core.errors import InputError
+from usct_mpi.core.estimate_checks import is_fan
 from usct_mpi.core.scan import Scan
+from usct_mpi.core.water import speed_beside_object
 from usct_mpi.parallel.world import Comm
 from usct_mpi.signals import pairs
 from usct_mpi.signals.arrivals import Arrivals, find_arrivals
 from usct_mpi.signals.calibration import Calibration, half_turns, polarity
+from usct_mpi.signals.doubts import check_roles
 from usct_mpi.signals.pulse import Moveout
 from usct_mpi.signals.survey import survey
 from usct_mpi.signals.timing import Free, Timing, fit_beside_object
@@ -18,6 +21,8 @@ from usct_mpi.signals.traces import Clock
 
 # Tissue changes the time of the outermost pairs by less than this share.
 _LARGEST_OUTER_CHANGE = 0.05
+# The water's speed changes by less than this share between two shots, which is over 10 °C.
+_LARGEST_DRIFT = 0.02
 
 
 def follow_drift(scan: Scan, earlier: Calibration, comm: Comm) -> tuple[Calibration, Arrivals]:
@@ -30,7 +35,10 @@ def follow_drift(scan: Scan, earlier: Calibration, comm: Comm) -> tuple[Calibrat
         arrivals = find_arrivals(scan, replace(earlier.survey, moveout=moveout), earlier.picker, comm)
     flipped = polarity(pairs.complex_factors(np.exp(1j * (arrivals.phase - earlier.phases))))
     phases = earlier.phases + half_turns(flipped)
-    timing = _drifted(arrivals.peak_times(phases) - earlier.peak_bias, earlier.timing, period)
+    times = arrivals.peak_times(phases)
+    if water := earlier.water:
+        check_roles(times, water.timing, water.unexplained, max(2 * water.jitter, period / 500))
+    timing = _drifted(times - earlier.peak_bias, earlier.timing, period)
     if _out_of_step(arrivals, timing, period):
         other, mend = ("water shot", ", or leave out --water") if earlier.water else ("middle slice", "")
         raise InputError(
@@ -58,11 +66,19 @@ def _out_of_step(arrivals: Arrivals, timing: Timing, period: float) -> bool:
 def _drifted(times: np.ndarray, timing: Timing, period: float) -> Timing:
     """Follow the water's temperature and the trigger, if some pairs evidently cross only water.
 
-    A trigger that jitters gives each shot a delay of its own.
+    A trigger that jitters gives each shot a delay of its own. A fan's outer pairs would fit another
+    trigger and another water even if they crossed the object, so there only the water is followed.
     """
+    if is_fan(geometry.offsets(timing.transmitters, timing.receivers)[np.isfinite(times)]):
+        speed = speed_beside_object(timing.transmitters, timing.receivers, times - timing.delays)
+        return (
+            replace(timing, speed=speed)
+            if speed and abs(speed / timing.speed - 1) < _LARGEST_DRIFT
+            else timing
+        )
     for free in (Free.NOTHING, Free.TRANSMITTER_DELAYS):
         drifted, in_water = fit_beside_object(times, timing, free)
         if in_water.sum() >= 50 and drifted.scatter < 3 * timing.scatter + period / 200:
             changed = pairs.scatter((drifted.times - timing.times)[in_water]) > drifted.scatter
-            return drifted if changed and abs(drifted.speed / timing.speed - 1) < 0.02 else timing
+            return drifted if changed and abs(drifted.speed / timing.speed - 1) < _LARGEST_DRIFT else timing
     return timing

@@ -5,10 +5,13 @@ All arrays are (transmitters, receivers) at one frequency, and zero where a pair
 
 import numpy as np
 
+from usct_mpi.core.estimate_checks import check_not_swapped
 from usct_mpi.kernels.waves.strengths import quotient, row_power, strengths
 
 _GAIN_SWEEPS = 30
 _DEAD_GAIN = 0.05
+# Phases that scatter by 0.05 radians lose this much coherence, which says nothing of an object.
+_SLIGHT_INCOHERENCE = 1e-3
 
 
 def agreements(water: np.ndarray, measured: np.ndarray) -> np.ndarray:
@@ -33,6 +36,8 @@ def calibrated(
     from the direction of the direct one, so it takes its own ratio instead, which also removes errors of
     position and directivity; unless that is so far from the product that it must be noise.
     """
+    in_scan, in_water_shot = (1 - coherence(water, each) + _SLIGHT_INCOHERENCE for each in (total, incident))
+    check_not_swapped(in_scan, in_water_shot, "fields and incident_fields")
     gain = _element_gains(incident, water, offset)
     ratio = quotient(incident, water)
     own = crossing & (abs(ratio) > 0.3 * abs(gain)) & (0.3 * abs(ratio) < abs(gain))

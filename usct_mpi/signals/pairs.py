@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from usct_mpi.core.geometry import clearance as clearance
@@ -28,6 +29,21 @@ def nearest(positions: np.ndarray, count: int) -> np.ndarray:
     return np.asarray(KDTree(positions).query(positions, range(1, min(count, len(positions)) + 1))[1])
 
 
+def by_view(values: np.ndarray, transmitters: np.ndarray, receivers: np.ndarray) -> Effects:
+    """The positions, with a last coordinate that numbers each element's view and so sets views far apart.
+
+    A view is a set of elements that hear only each other, as probes that rotate do at one angle. An element
+    that is close by but in another view is no neighbour. Most arrays are a single view.
+    """
+    known, senders = np.isfinite(values), len(transmitters)
+    views = np.zeros(sum(known.shape))
+    if known.sum(1).max() <= len(receivers) / 2:
+        i, j = np.nonzero(known)
+        links = sparse.csr_matrix((np.ones(len(i)), (i, senders + j)), shape=(len(views), len(views)))
+        views = connected_components(links, directed=False)[1]
+    return np.c_[transmitters, views[:senders]], np.c_[receivers, views[senders:]]
+
+
 def pitch(positions: np.ndarray) -> float:
     """The usual distance from an element to the next; infinite if there is only one."""
     apart = np.unique(positions, axis=0)
@@ -38,7 +54,7 @@ def local_mean(
     values: np.ndarray, transmitters: np.ndarray, receivers: np.ndarray, counts: tuple[int, int]
 ) -> np.ndarray:
     """The mean over so many of the nearest transmitters and receivers."""
-    rows, columns = _summing(transmitters, counts[0]), _summing(receivers, counts[1])
+    rows, columns = map(_summing, by_view(values, transmitters, receivers), counts)
     known = np.isfinite(values)
     total, weight = (rows @ (columns @ part.T).T for part in (np.where(known, values, 0), known.astype("f4")))
     return np.asarray(total / np.where(weight > 0, weight, np.nan))
@@ -49,6 +65,7 @@ def systematic(values: np.ndarray, transmitters: np.ndarray, receivers: np.ndarr
 
     The rest is noise. The result reaches a few elements into gaps.
     """
+    transmitters, receivers = by_view(values, transmitters, receivers)
     seen_by_transmitter = _row_mean(values, receivers)
     rest = np.nan_to_num(_row_mean((values - seen_by_transmitter).T, transmitters).T)
     return np.asarray(seen_by_transmitter + rest)

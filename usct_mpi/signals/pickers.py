@@ -9,7 +9,7 @@ import numpy as np
 from scipy import fft
 from scipy.ndimage import maximum_filter1d
 
-from usct_mpi.signals.pulse import Pulse, analytic, cut, vertex
+from usct_mpi.signals.pulse import Pulse, analytic, cut, noise_level, vertex
 
 # An arrival stands this many standard deviations above the noise, and has this share of the strongest's size.
 _NOISE_MARGIN = 5.0
@@ -53,31 +53,34 @@ class _Arrival(NamedTuple):
 
 
 def correlate(
-    traces: np.ndarray, pulse: Pulse, earliest: np.ndarray, filters: np.ndarray | float = 1.0
+    traces: np.ndarray, pulse: Pulse, earliest: np.ndarray, filters: np.ndarray | float = 1.0, before: int = 0
 ) -> Match:
     """Cross-correlate with the pulse. The first peak counts, though a later one may be much higher.
 
     It is timed as far down its leading edge as the noise allows, since that is what rays predict. `filters`
     are what each row's faces do to the pulse, as DFTs of `padded_size`. Matching them too gives the time
     between the faces' centres, and tells the early wave from their edges from a first arrival.
+
+    The correlation rises up to a pulse's duration ahead of the onset, so for arrivals that early in their
+    rows it has to begin `before` the rows do.
     """
     spectra = np.atleast_2d(pulse.spectrum(padded_size(traces.shape[1], pulse)) * filters)
     sizes = np.abs(spectra)
     weights = 1 / (sizes + _WHITENING * sizes.max(1, keepdims=True))
     weights /= np.mean(weights * sizes**2, axis=1, keepdims=True)
-    arrival = _first_arrival(traces, spectra, spectra.conj() * weights, earliest)
+    arrival = _first_arrival(traces, spectra, spectra.conj() * weights, earliest, before)
     top = cut(arrival.signal, arrival.peak - 1, 3)
     amplitude = np.abs(top[:, 1])
     level = _EDGE_MARGIN * arrival.noise / np.maximum(amplitude, 1e-30)
     level = np.minimum(np.maximum(level, np.maximum(_LOWEST_EDGE, 2 * arrival.side_lobe)), 0.5)
     edge = _rise(arrival, level, len(pulse.samples))
-    before = np.floor(np.nan_to_num(edge)).astype(int)
-    first, second = cut(arrival.signal, before, 2).T
+    last_below = np.floor(np.nan_to_num(edge)).astype(int)
+    first, second = cut(arrival.signal, last_below, 2).T
     lead, own_phase, clean_rate = _leading_edge(arrival.clean, level, len(pulse.samples))
-    edge_phase = np.angle(first) + (edge - before) * np.angle(second * first.conj()) - own_phase
+    edge_phase = np.angle(first) + (edge - last_below) * np.angle(second * first.conj()) - own_phase
     rate = np.angle((top[:, 1:] * top[:, :-1].conj()).sum(1))
     phase = np.angle(top[:, 1]) + rate * (edge + lead - arrival.peak)
-    return Match(edge + lead, phase, edge_phase, lead, rate, clean_rate, amplitude, arrival.noise)
+    return Match(edge + lead - before, phase, edge_phase, lead, rate, clean_rate, amplitude, arrival.noise)
 
 
 def _leading_edge(clean: np.ndarray, level: np.ndarray, longest: int) -> tuple[np.ndarray, ...]:
@@ -139,17 +142,15 @@ def _first_in_band(traces: np.ndarray, pulse: Pulse, earliest: np.ndarray) -> _A
 
 
 def _first_arrival(
-    traces: np.ndarray, spectra: np.ndarray, response: np.ndarray, earliest: np.ndarray
+    traces: np.ndarray, spectra: np.ndarray, response: np.ndarray, earliest: np.ndarray, before: int = 0
 ) -> _Arrival:
     """The first peak of the filtered envelope that is neither noise nor a side lobe of a later one.
 
-    `spectra` are the pulses expected: one for each row, or one for all.
+    `spectra` are the pulses expected: one for each row, or one for all. The result begins `before` the rows.
     """
-    signal = analytic(traces, response)
-    envelope = np.abs(signal)
-    # The lower quartile of a Rayleigh distribution is 0.76 σ; arrivals and their coda hardly reach it.
-    quartile = envelope.shape[1] // 4
-    noise = np.partition(envelope, quartile, axis=1)[:, quartile] / 0.76
+    signal = analytic(traces, response, before)
+    envelope, earliest = np.abs(signal), earliest + before
+    noise = noise_level(envelope[:, before:], 0.25)
     clean = fft.fftshift(fft.ifft(spectra * response), axes=1)
     shape = np.abs(clean)
     shape /= shape.max(1, keepdims=True)

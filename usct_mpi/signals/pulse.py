@@ -1,5 +1,6 @@
 """Finding a scanner's pulse, and when it arrives, in traces of which nothing else is known."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy import fft
 from usct_mpi.core.errors import InputError
 from usct_mpi.core.estimate_checks import FASTEST_WATER, SLOWEST_WATER
 
+LIKELY_CAUSES = "sample_rate (Hz), the positions (m), the order of the elements and that of the traces' axes"
 _STACKED_TRACES = 200
 # An array is at least this many wavelengths wide, so anything slower is the baseline.
 _FEWEST_WAVELENGTHS = 6
@@ -58,13 +60,26 @@ def levelled(traces: np.ndarray) -> np.ndarray:
     return np.asarray(traces - first - (last - first) * np.linspace(0, 1, traces.shape[-1], dtype=np.float32))
 
 
-def analytic(traces: np.ndarray, response: np.ndarray | None = None) -> np.ndarray:
-    """Each row's analytic signal, after the filter with the DFT `response`, whose length pads the rows."""
+def analytic(traces: np.ndarray, response: np.ndarray | None = None, before: int = 0) -> np.ndarray:
+    """Each row's analytic signal, after the filter with the DFT `response`, whose length pads the rows.
+
+    It starts `before` samples ahead of the rows, where a filter may have moved some of their content.
+    """
     count = traces.shape[-1]
     size = fft.next_fast_len(count) if response is None else response.shape[-1]
     spectra = fft.rfft(levelled(traces), size)
     spectra *= 2 if response is None else 2 * response[..., : spectra.shape[-1]]
-    return np.asarray(fft.ifft(spectra, size)[..., :count])
+    signals = fft.ifft(spectra, size)
+    return np.asarray(
+        np.concatenate([signals[..., -before:], signals[..., :count]], -1) if before else signals[..., :count]
+    )
+
+
+def noise_level(envelopes: np.ndarray, share: float) -> np.ndarray:
+    """Each row's σ, from its quantile at this `share`, which the arrivals must leave to the noise alone."""
+    rank = int(share * envelopes.shape[1])
+    # The envelope of noise has a Rayleigh distribution.
+    return np.asarray(np.partition(envelopes, rank, axis=1)[:, rank] / (-2 * math.log(1 - share)) ** 0.5)
 
 
 def cut(traces: np.ndarray, starts: np.ndarray, length: int) -> np.ndarray:
@@ -110,8 +125,7 @@ class DirectWave:
         if len(self._rows) < max(0.2 * np.count_nonzero(votes.any(1)), 3):
             raise InputError(
                 "the traces hold no pulse that crosses the array at the speed of water "
-                f"({SLOWEST_WATER:.0f} to {FASTEST_WATER:.0f} m/s); check sample_rate (Hz), "
-                "the positions (m) and the order of the elements"
+                f"({SLOWEST_WATER:.0f} to {FASTEST_WATER:.0f} m/s); check {LIKELY_CAUSES}"
             )
         self._peaks = peaks[self._rows, agreeing[self._rows].argmax(1)]
         slowness, intercept = _sharpened(
@@ -123,8 +137,12 @@ class DirectWave:
     def pulse(self, preference: np.ndarray, filters: np.ndarray | None = None) -> tuple[Pulse, Moveout]:
         """As the traces of highest `preference` show it, before they passed `filters`, which are DFTs."""
         rows, peaks, width = self._rows, self._peaks, self._width
-        cut_short = (peaks < 3 * width) | (peaks > self._signals.shape[1] - 3 * width)
-        best = np.lexsort((-preference[rows], cut_short))[: min(_STACKED_TRACES, len(rows) // 4 + 3)]
+        near_an_end = (peaks < 3 * width) | (peaks > self._signals.shape[1] - 3 * width)
+        ends = np.abs(self._signals[rows][:, [2, -3]]).max(1)
+        cut_off = near_an_end & (ends > 0.2 * np.abs(self._signals[rows, peaks]))
+        best = np.lexsort((-preference[rows], near_an_end, cut_off))[
+            : min(_STACKED_TRACES, len(rows) // 4 + 3)
+        ]
         windows = cut(self._signals[rows[best]], peaks[best] - 5 * width, self.length)
         filters = np.broadcast_to(1.0 if filters is None else filters, (len(preference), self.length))
         pulse = pulse_of(_stack(windows, filters[rows[best]]))
@@ -154,12 +172,13 @@ def _mean_period(signal: np.ndarray) -> float:
 
 def _strongest_peaks(envelopes: np.ndarray, width: int, count: int = 3) -> tuple[np.ndarray, np.ndarray]:
     """Each row's highest peaks, and a vote for each: less for the lower ones, none for those in the noise."""
-    noise = np.median(envelopes, axis=1)
+    # A long burst may fill most of the record.
+    noise = noise_level(envelopes, 0.15)
     rest, samples = envelopes.copy(), np.arange(envelopes.shape[1])
     peaks, votes = [], []
     for rank in range(count):
         peaks.append(rest.argmax(1))
-        votes.append((rest.max(1) > 4 * noise) / (1 + rank))
+        votes.append((rest.max(1) > 5 * noise) / (1 + rank))
         rest[np.abs(samples - peaks[-1][:, None]) < 2 * width] = 0
     return np.stack(peaks, 1), np.stack(votes, 1)
 

@@ -39,6 +39,7 @@ def with_record(scan: Scan, picks: Picks) -> Scan:
         "removed_tone": picks.tone,
         "cycle_skips": picks.cycle_skips,
         "clipped_traces": picks.clipped_traces,
+        "warnings": _doubts(picks),
         "clipped_receivers": np.flatnonzero(picks.clipped_receivers).tolist(),
     }
     if water:
@@ -81,7 +82,8 @@ def announce(picks: Picks) -> None:
         f"Picked {np.isfinite(times).sum():,} of {times.size:,} traces by {calibration.picker}; "
         f"{picks.clipped_traces:,} are clipped, and {picks.cycle_skips:,} cycle skips were rejected."
     )
-    _warn_of_doubts(picks)
+    for text in _doubts(picks):
+        _log.warning(text)
 
 
 def _position_error(picks: Picks) -> float:
@@ -94,20 +96,19 @@ def _list_elements(what: str, chosen: np.ndarray) -> None:
         _log.info(f"{what}, counted from 0: {listed}.")
 
 
-def _warn_of_doubts(picks: Picks) -> None:
+def _doubts(picks: Picks) -> list[str]:
     timing, clock = picks.calibration.timing, Clock.of(picks.scan)
-    if (samples := picks.calibration.survey.pulse.period) < _FEWEST_SAMPLES:
-        _log.warning(
+    doubts, pulse = list(picks.calibration.doubts), picks.calibration.survey.pulse
+    if (samples := pulse.period) < _FEWEST_SAMPLES:
+        doubts.append(
             f"the pulse has only {samples:.1f} samples a period, so picks may skip cycles; record 4 or more"
         )
-    onsets = timing.distances / timing.speed + timing.system_delay
-    if (lost := np.mean(clock.samples(onsets) >= clock.count)) > 0.02:
-        _log.warning(
-            f"the traces end before {lost:.0%} of the pairs arrive, and those are the paths through the "
-            f"middle; record until {1.1e6 * onsets.max():.0f} µs"
+    arrived = (
+        timing.distances / timing.speed + timing.system_delay + (pulse.width + pulse.period) / clock.rate
+    )
+    if (lost := np.mean(clock.samples(arrived) >= clock.count)) > 0.02:
+        doubts.append(
+            f"the traces end before {lost:.0%} of the pairs' pulses have arrived, and those are the paths "
+            f"through the middle; record until {1.1e6 * arrived.max():.0f} µs"
         )
-    if abs(timing.speed / picks.water_speed - 1) > 0.002:
-        _log.warning(
-            f"the scan states water at {picks.water_speed:.1f} m/s, which is used, but its traces give "
-            f"{timing.speed:.1f}; check the temperature and the array's size"
-        )
+    return doubts

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from usct_mpi.signals.pairs import Effects, complex_factors, median, nearest, scatter
+from usct_mpi.signals.pairs import Effects, by_view, complex_factors, median, nearest, scatter
 
 
 def extremes(traces: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -48,11 +48,13 @@ def cycle_skips(
     A pick must agree with the median of the nearest receivers or of the nearest transmitters. Of a
     reciprocal pair that disagrees, the pick farther from those medians goes; in doubt, both go.
     """
+    reciprocal = np.array_equal(transmitters, receivers)
+    transmitters, receivers = by_view(excess, transmitters, receivers)
     offsets = _offset(excess, receivers), _offset(excess.T, transmitters).T
     # On a sparse array, or at a high frequency, true times differ that much from one element to the next.
     roughness = scatter(excess - excess[:, nearest(receivers, 2)[:, -1]])
     skipped = np.fmin(*offsets) > np.fmax(period / 2, 3 * roughness)
-    if np.array_equal(transmitters, receivers):
+    if reciprocal:
         worst = np.fmax(*offsets)
         skipped |= (np.abs(excess - excess.T) > period / 2) & (worst > worst.T - period / 4) & ~skipped.T
     return np.asarray(skipped)
@@ -61,8 +63,9 @@ def cycle_skips(
 def _offset(excess: np.ndarray, positions: np.ndarray) -> np.ndarray:
     """From the median of a row's nearest picks; infinite for one that stands nearly alone, as noise does."""
     near, medians = nearest(positions, 7), []
+    in_view = np.count_nonzero(positions[near, -1] == positions[:, -1:], axis=1)
     for part in np.array_split(excess.astype(np.float32), 1 + excess.size // 2**18):
         around = part[:, near]
-        alone = np.isfinite(around).sum(2) < min(3, len(positions))
+        alone = np.isfinite(around).sum(2) < np.minimum(3, in_view)
         medians.append(np.where(alone, np.inf, median(around, 2)))
     return np.abs(excess - np.vstack(medians))

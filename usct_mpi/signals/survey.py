@@ -49,6 +49,8 @@ def survey(scan: Scan, comm: Comm, *, in_water: bool) -> Survey:
     apart = distance > _SHORTEST * distance.max()
     if apart.sum() < 3:
         raise InputError(f"traces of shape {scan.traces.shape} are too few to pick")
+    if np.count_nonzero(recorded := apart & (np.ptp(traces, axis=1) > 0)) >= 3:
+        apart = recorded
     wave = DirectWave(traces[apart], distance[apart], clock.rate, clock.start)
     pulse, moveout = wave.pulse(distance[apart])
 

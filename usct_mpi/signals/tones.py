@@ -17,10 +17,10 @@ _PARTS = 4
 
 def find_tones(traces: np.ndarray) -> np.ndarray:
     """The frequencies, in cycles a sample and strongest first, of narrow lines that last the whole record."""
-    count = traces.shape[1]
-    if count < _FEWEST_SAMPLES:
+    count, recorded = traces.shape[1], np.flatnonzero(traces[:, :: max(traces.shape[1] // 16, 1)].any(1))
+    if count < _FEWEST_SAMPLES or not len(recorded):
         return np.empty(0)
-    rows = levelled(traces[:: -(-len(traces) // _SEARCHED_TRACES)])
+    rows = levelled(traces[recorded[:: -(-len(recorded) // _SEARCHED_TRACES)]])
     rows /= np.maximum(np.abs(rows).max(1, keepdims=True), 1e-30)
     size = fft.next_fast_len(count, real=True)
     power = _power(rows, size)

@@ -69,7 +69,7 @@ def map_shots(
 
 def sample_shots(scan: Scan, comm: Comm) -> tuple[np.ndarray, tuple[np.ndarray, ...]]:
     """Traces from all round the array, as rows, and their (transmitter, receiver) numbers. Collective."""
-    shots, channels = sampled_pairs(scan)
+    shots, channels = sampled_pairs(scan, comm)
     with together(comm):
         mine = [scan.traces[int(shot)][channels] for shot in shots[my_share(len(shots), comm)]]
     sample = np.stack([shot for shots_of_rank in comm.allgather(mine) for shot in shots_of_rank])
@@ -80,9 +80,21 @@ def sample_shots(scan: Scan, comm: Comm) -> tuple[np.ndarray, tuple[np.ndarray, 
     return traces, (np.repeat(shots, len(channels)), np.tile(channels, len(shots)))
 
 
-def sampled_pairs(scan: Scan) -> tuple[np.ndarray, np.ndarray]:
-    """The transmitters and the receivers whose traces stand for all."""
-    return _spread(len(scan.transmitters), _SAMPLED_SHOTS), _spread(len(scan.receivers), _SAMPLED_RECEIVERS)
+def sampled_pairs(scan: Scan, comm: Comm) -> tuple[np.ndarray, np.ndarray]:
+    """The transmitters whose traces stand for all, and some receivers that listened to them. Collective.
+
+    Of probes that rotate, only the receivers of one view listen to each shot.
+    """
+    shots = _spread(len(scan.transmitters), _SAMPLED_SHOTS)
+    with together(comm):
+        mine = [_is_recorded(scan.traces[int(shot)]) for shot in shots[my_share(len(shots), comm)]]
+    listening = np.any([shot for shots_of_rank in comm.allgather(mine) for shot in shots_of_rank], axis=0)
+    channels = np.flatnonzero(listening if listening.mean() < 0.9 and listening.any() else listening | True)
+    return shots, channels[_spread(len(channels), _SAMPLED_RECEIVERS)]
+
+
+def _is_recorded(traces: np.ndarray) -> np.ndarray:
+    return np.asarray(((traces != traces[:, :1]) & np.isfinite(traces)).any(1))
 
 
 def _spread(count: int, most: int) -> np.ndarray:

@@ -9,9 +9,10 @@ import numpy as np
 from usct_mpi.core.arguments import check_choice, check_type, quantity
 from usct_mpi.core.elements import faces
 from usct_mpi.core.errors import InputError
+from usct_mpi.core.estimate_checks import earliest_times
 from usct_mpi.core.grid import Grid
 from usct_mpi.core.image import Image, grid_of, plane, sample
-from usct_mpi.core.scan import Scan, elements, stated_faces
+from usct_mpi.core.scan import Scan, distances, elements, stated_faces
 from usct_mpi.core.settings import Eikonal
 from usct_mpi.kernels.eikonal import BYTES_PER_NODE, first_arrivals
 from usct_mpi.parallel.memory import memory_per_rank, require_memory
@@ -147,7 +148,10 @@ def _arrays(image: Image, scan: Scan) -> Iterator[tuple[Image, Scan]]:
 def _slice_times(image: Image, scan: Scan, spacing: float | None, solver: str, comm: Comm) -> np.ndarray:
     grid = grid_around(image, elements(scan), spacing, comm)
     sources = scan.transmitters[my_share(len(scan.transmitters), comm)]
-    times = first_arrivals(grid, 1 / sample(image, grid.axes), sources, scan.receivers, solver)
+    speeds = sample(image, grid.axes)
+    times = first_arrivals(grid, 1 / speeds, sources, scan.receivers, solver)
+    # Where the speed jumps within a cell, a solver's interpolation can undershoot.
+    times = np.maximum(times, earliest_times(distances(sources, scan.receivers), speeds))
     return np.concatenate(comm.allgather(times))
 
 
