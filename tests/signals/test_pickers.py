@@ -102,10 +102,11 @@ def test_frequencies_follow_the_band_the_noise_the_reach_and_the_cap():
     def chosen(noise=0.01, reach=np.inf, highest=np.inf):
         return choose_frequencies(grid, signal, np.full_like(grid, noise), reach, highest)
 
-    assert chosen()[[0, -1]] == pytest.approx([0.54, 1.58], abs=0.011)
+    assert chosen()[[0, -1]] == pytest.approx([0.395, 1.58], abs=0.011)
     assert np.diff(chosen()).max() < 1.58 / 13
-    assert chosen(reach=0.5)[0] == pytest.approx(0.5)
-    assert np.diff(np.log(chosen(reach=0.5))).max() < np.log(1.26)
+    assert chosen(noise=0.03)[0] == pytest.approx(0.5, abs=0.011)
+    assert chosen(reach=0.3)[0] == pytest.approx(0.3)
+    assert np.diff(np.log(chosen(reach=0.3))).max() < np.log(1.26)
     assert chosen(reach=0.1)[0] == pytest.approx(0.21, abs=0.011)
     assert chosen(highest=0.9)[-1] == pytest.approx(0.9)
     assert [chosen(noise)[-1] for noise in (0.03, 0.11, 0.3)] == pytest.approx([1.37, 1.25, 1.13], abs=0.011)

@@ -14,10 +14,13 @@ from usct_mpi.signals.traces import Clock, sample_shots
 
 _log = logging.getLogger(__name__)
 
-# Signal-to-noise ratios, in amplitude: what a frequency should have, and the least that is of any use.
-_CLEAN, _USABLE = 15.0, 3.0
-# The band and its core end at these shares of the peak amplitude. The top brings the resolution.
-_LOWER_EDGE, _CORE, _UPPER_EDGE = 0.3, 0.7, 0.1
+# Signal-to-noise ratios, in amplitude: what the highest frequency should have, what the lowest should, and
+# the least that is of any use. The lowest only has to bring the next within half a cycle.
+_CLEAN, _ROUGH, _USABLE = 15.0, 8.0, 3.0
+# The band's core and its top end at these shares of the peak amplitude. The top brings the resolution.
+_CORE, _UPPER_EDGE = 0.7, 0.1
+# Frequencies under this share of the highest add time and no safety, unless the object's delays are large.
+_LOWEST_SHARE = 0.25
 # From one frequency to the next is at most this factor, and at most this share of the highest.
 _LARGEST_FACTOR, _LARGEST_STEP = 1.2, 1 / 14
 # Bent rays leave about this share of the object's largest delays unexplained.
@@ -66,21 +69,22 @@ def choose_frequencies(
 ) -> np.ndarray:
     """Rising frequencies, from amplitude spectra on `grid`; none if none is usable.
 
-    They start where the pulse's band does, or lower if the starting image can `reach` only that far without
-    cycle skipping, and end with the band, or at `highest`. They pass what the array has `resolved` only to
-    get one step into the band's core. Each prepares the image for the next.
+    They start as low as the noise allows, since that guards against cycle skipping, and lower still if the
+    starting image can `reach` only that far. They end with the pulse's band, or at `highest`, and pass what
+    the array has `resolved` only to get one step into the band's core. Each prepares the image for the next.
     """
     peak = int(np.argmax(signal - noise))
     usable = _run(signal > _USABLE * noise, peak, grid)
     if usable is None or highest < usable[0]:
         return np.empty(0)
-    lower, core, upper = (
-        _run(signal > edge * signal[peak], peak, grid) or usable for edge in (_LOWER_EDGE, _CORE, _UPPER_EDGE)
+    core, upper = (_run(signal > edge * signal[peak], peak, grid) or usable for edge in (_CORE, _UPPER_EDGE))
+    clean, rough = (
+        _run((signal > ratio * noise) | (signal > _CORE * signal[peak]), peak, grid) or usable
+        for ratio in (_CLEAN, _ROUGH)
     )
-    clean = _run((signal > _CLEAN * noise) | (signal > _CORE * signal[peak]), peak, grid) or usable
     least = _LARGEST_FACTOR * max(min(max(core[0], clean[0]), reach), usable[0])
     top = min(upper[1], clean[1], usable[1], highest, max(resolved, least))
-    bottom = max(min(max(lower[0], clean[0]), reach, top / _LARGEST_FACTOR), usable[0])
+    bottom = max(min(max(rough[0], _LOWEST_SHARE * top), reach, top / _LARGEST_FACTOR), usable[0])
     # Equal steps of this measure are equal factors at the bottom, and equal differences further up.
     fine = np.linspace(bottom, top, 200)
     steps = np.cumsum(np.gradient(fine) / np.minimum(np.log(_LARGEST_FACTOR) * fine, _LARGEST_STEP * top))
