@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from usct_mpi.core.dictionary import Dictionary
     from usct_mpi.core.errors import InputError
     from usct_mpi.core.image import Image
+    from usct_mpi.core.measuring.measure import Measurements, measure
     from usct_mpi.core.scan import Scan
     from usct_mpi.io.dictionary_file import read_dictionary
     from usct_mpi.io.image_file import read_image, write_image
@@ -31,9 +32,11 @@ _HOMES = {
     "Denoiser": "priors.public",
     "Image": "core.image",
     "InputError": "core.errors",
+    "Measurements": "core.measuring.measure",
     "Prior": "priors.public",
     "Scan": "core.scan",
     "linearise": "simulation.linearise",
+    "measure": "core.measuring.measure",
     "phantom": "simulation.phantom",
     "pick": "run.pick",
     "read_dictionary": "io.dictionary_file",
@@ -51,10 +54,12 @@ __all__ = [
     "Dictionary",
     "Image",
     "InputError",
+    "Measurements",
     "Prior",
     "Scan",
     "__version__",
     "linearise",
+    "measure",
     "phantom",
     "pick",
     "read_dictionary",

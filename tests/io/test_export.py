@@ -3,10 +3,13 @@ from xml.etree import ElementTree
 
 import nibabel
 import numpy as np
+import pydicom
 import pytest
+import SimpleITK
 from scipy.io import loadmat
 
 from usct_mpi import Image, InputError
+from usct_mpi.core.errors import DO_NOT_TRUST
 from usct_mpi.core.image import plane
 from usct_mpi.io import hdf5
 from usct_mpi.io.export import export_image
@@ -35,6 +38,43 @@ def test_every_nifti_voxel_lies_where_its_value_belongs(tmp_path, name, image):
         np.testing.assert_allclose(
             places[[0, -1], [0, -1], [0, -1]].T, [a[[0, -1]] for a in image.axes], atol=1e-8
         )
+
+
+@pytest.mark.parametrize("name", ["a.dcm", "a.nii.gz"])
+@pytest.mark.parametrize("image", [volume(), volume([-0.03, -0.028, -0.026, -0.02]), volume([-0.01])])
+def test_itk_finds_the_same_values_in_the_same_places(tmp_path, name, image):
+    """ITK, which 3D Slicer reads with, shares no code with pydicom or nibabel."""
+    export_image(tmp_path / name, image)
+    read = SimpleITK.ReadImage(str(tmp_path / name))
+    indices = list(np.ndindex(read.GetSize()))
+    # ITK's x and y point left and back, and ours right and forward.
+    places = np.array([read.TransformIndexToPhysicalPoint(index) for index in indices]) * [-1e-3, -1e-3, 1e-3]
+    np.testing.assert_allclose([read[index] for index in indices], speed(*places.T), atol=1e-3)
+    np.testing.assert_allclose(places[[0, -1]].T, [axis[[0, -1]] for axis in image.axes], atol=1e-8)
+
+
+def test_dicom_gives_real_values_and_invents_no_patient(tmp_path):
+    image = volume()
+    export_image(tmp_path / "speed.dcm", image)
+    export_image(tmp_path / "loss.dcm", image, "attenuation")
+    first, second = (pydicom.dcmread(tmp_path / name) for name in ("speed.dcm", "loss.dcm"))
+    (mapping,) = second.SharedFunctionalGroupsSequence[0].RealWorldValueMappingSequence
+    values = mapping.RealWorldValueIntercept + mapping.RealWorldValueSlope * second.pixel_array
+    np.testing.assert_allclose(values, image.attenuation, atol=1e-6)
+    assert mapping.MeasurementUnitsCodeSequence[0].CodeValue == "dB/(cm.MHz)"
+    assert not any(first[key].value for key in ("PatientName", "PatientID", "PatientBirthDate", "StudyDate"))
+    assert first.ContentQualification == "RESEARCH"
+    assert first.FrameOfReferenceUID == second.FrameOfReferenceUID
+    assert first.SeriesInstanceUID != second.SeriesInstanceUID
+
+
+def test_a_doubted_image_stays_marked_when_exported(tmp_path):
+    image = replace(volume(), record={"warnings": [f"the waves skipped a cycle; {DO_NOT_TRUST}"]})
+    export_image(tmp_path / "a.dcm", image)
+    export_image(tmp_path / "a.nii", image)
+    dicom = pydicom.dcmread(tmp_path / "a.dcm")
+    assert "DO NOT TRUST" in dicom.SeriesDescription and "skipped a cycle" in dicom.ImageComments
+    assert DO_NOT_TRUST in nibabel.load(tmp_path / "a.nii").header["descrip"].item().decode()
 
 
 def test_nifti_holds_the_chosen_map_of_a_2d_image(tmp_path):

@@ -55,3 +55,11 @@ class Grid:
     def __str__(self) -> str:
         steps = dict.fromkeys(f"{1e3 * step:.3g}" for step in self.spacing[::-1])
         return f"{'×'.join(map(str, self.shape))} at {'×'.join(steps)} mm"
+
+
+def cell_edges(centres: np.ndarray, lone_width: float = 1.0) -> np.ndarray:
+    """The borders of the cells around samples that need not be evenly spaced."""
+    if len(centres) == 1:
+        return centres[0] + lone_width * np.array([-0.5, 0.5])
+    padded = np.pad(np.asarray(centres, float), 1, "reflect", reflect_type="odd")
+    return (padded[1:] + padded[:-1]) / 2

@@ -3,6 +3,7 @@
 import logging
 import re
 from pathlib import Path
+from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
@@ -47,7 +48,10 @@ def export_image(path: PathLike, image: Image, name: str | None = None) -> None:
 
         write_dicom(target, image, _even_voxels(image, names[0], "DICOM"))
     else:
-        _write_nifti(target, _even_voxels(image, names[0], "NIfTI"), bool(doubts_of(image)))
+        nifti = _even_voxels(image, names[0], "NIfTI").nifti()
+        if doubts_of(image):
+            nifti.header["descrip"] = f"{nifti.header['descrip'].item().decode()}; {DO_NOT_TRUST}"
+        write_nifti(target, nifti)
 
 
 def _even_voxels(image: Image, name: str, format_name: str) -> Voxels:
@@ -57,12 +61,9 @@ def _even_voxels(image: Image, name: str, format_name: str) -> Voxels:
     return voxels
 
 
-def _write_nifti(path: Path, voxels: Voxels, doubted: bool) -> None:
+def write_nifti(path: Path, nifti: Any) -> None:
     import nibabel
 
-    nifti = voxels.nifti()
-    if doubted:
-        nifti.header["descrip"] = f"{nifti.header['descrip'].item().decode()}; {DO_NOT_TRUST}"
     with replacing(path) as draft, nibabel.openers.Opener(str(draft), "wb") as stream:
         nifti.to_stream(stream.fobj)
 

@@ -18,6 +18,7 @@ COMMANDS = {
     "phantom": _Entry("Make a breast phantom."),
     "simulate": _Entry("Simulate a scan of an image.", parallel=True),
     "compare": _Entry("Score an image against a reference."),
+    "measure": _Entry("Measure a breast's volume, share of gland and mean values."),
     "show": _Entry("Draw an image, a scan or a dictionary, or write an HTML viewer."),
     "export": _Entry("Write an image as NIfTI, DICOM, XDMF or MAT."),
     "info": _Entry("Say what a file holds."),

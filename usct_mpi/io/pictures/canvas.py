@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
+from matplotlib.colorbar import Colorbar
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
@@ -96,7 +97,7 @@ def wrapped(panels: Sequence[Panel]) -> list[Sequence[Panel]]:
     return [panels[start : start + columns] for start in range(0, len(panels), columns)]
 
 
-def colour_bar(axes: Axes, colours: ScalarMappable, label: str) -> None:
+def colour_bar(axes: Axes, colours: ScalarMappable, label: str) -> Colorbar:
     """A bar exactly as tall as the axes, whatever their aspect."""
     width = 0.14 / (axes.get_position().width * axes.figure.bbox.width / axes.figure.dpi)
-    axes.figure.colorbar(colours, cax=axes.inset_axes((1 + 0.7 * width, 0, width, 1)), label=label)
+    return axes.figure.colorbar(colours, cax=axes.inset_axes((1 + 0.7 * width, 0, width, 1)), label=label)

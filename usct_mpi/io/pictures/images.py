@@ -13,7 +13,17 @@ from usct_mpi.core.stages import held_out_misfits, result_stage, stage_images
 from usct_mpi.core.units import format_frequency
 from usct_mpi.io.atomic import PathLike
 from usct_mpi.io.pictures.canvas import ALERT, CAUTION, Panel, Remark, draw, wrapped
-from usct_mpi.io.pictures.maps import CENTRE, Place, Scale, checked_focus, focus, montage, planes, unit_of
+from usct_mpi.io.pictures.maps import (
+    CENTRE,
+    TISSUES,
+    Place,
+    Scale,
+    checked_focus,
+    focus,
+    montage,
+    planes,
+    unit_of,
+)
 
 Limits = tuple[float, float] | None
 
@@ -67,6 +77,14 @@ def draw_stages(
         )
         panels.append(planes(stage, stage.sound_speed, scale, focus(stage, (None, None, height)), label)[0])
     draw(path, wrapped(panels), title, _remarks(image))
+
+
+def draw_tissues(path: PathLike, image: Image, labels: np.ndarray, *, title: str = "") -> None:
+    """Draw the sound speed beside the tissues that `measure` found in it."""
+    at = focus(image)
+    speed = planes(image, image.sound_speed, Scale.of("sound_speed", image.sound_speed), at, "")
+    tissues = planes(image, labels, TISSUES, at, "")
+    draw(path, [speed + tissues] if image.z is None else [speed, tissues], title, _remarks(image))
 
 
 def draw_convergence(path: PathLike, image: Image, *, title: str = "") -> None:

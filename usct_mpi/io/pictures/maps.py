@@ -4,10 +4,12 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.patheffects import withStroke
 
 from usct_mpi.core.errors import InputError
+from usct_mpi.core.grid import cell_edges
 from usct_mpi.core.image import MAP_UNITS, Image, failed_slices, grid_of
 from usct_mpi.io.pictures.canvas import ALERT, Panel, colour_bar
 
@@ -29,12 +31,13 @@ CENTRE: Place = (None, None, None)
 
 @dataclass(frozen=True)
 class Scale:
-    """How values become colours."""
+    """How values become colours. With `classes`, the values are 0, 1, ... and stand for those names."""
 
     label: str
     colours: str
     low: float
     high: float
+    classes: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, name: str, values: np.ndarray, limits: tuple[float, float] | None = None) -> "Scale":
@@ -50,21 +53,19 @@ class Scale:
 
     def paint(self, axes: Axes, across: np.ndarray, up: np.ndarray, values: np.ndarray) -> None:
         """Fill the cells with the edges `across` and `up`, and add the colour bar."""
-        cells = axes.pcolorfast(across, up, values, cmap=self.colours, vmin=self.low, vmax=self.high)
+        colours = colormaps[self.colours].resampled(len(self.classes)) if self.classes else self.colours
+        cells = axes.pcolorfast(across, up, values, cmap=colours, vmin=self.low, vmax=self.high)
         axes.set(xlim=across[[0, -1]], ylim=up[[0, -1]])
-        colour_bar(axes, cells, self.label)
+        bar = colour_bar(axes, cells, self.label)
+        if self.classes:
+            bar.set_ticks(range(len(self.classes)), labels=self.classes)
+
+
+TISSUES = Scale("", "cividis", -0.5, 3.5, ("water", "skin", "fat", "gland"))
 
 
 def unit_of(name: str) -> str:
     return MAP_UNITS[name].replace("^3", "³")
-
-
-def edges(centres: np.ndarray, lone_width: float = 1.0) -> np.ndarray:
-    """The borders of the cells around samples that need not be evenly spaced."""
-    if len(centres) == 1:
-        return centres[0] + lone_width * np.array([-0.5, 0.5])
-    padded = np.pad(np.asarray(centres, float), 1, "reflect", reflect_type="odd")
-    return (padded[1:] + padded[:-1]) / 2
 
 
 def focus(image: Image, place: Place = CENTRE) -> tuple[int, ...]:
@@ -107,7 +108,7 @@ def montage(image: Image, values: np.ndarray, scale: Scale, axes: Axes, *, colum
     assert image.z is not None
     failed = failed_slices(image)
     shown = _chosen_slices(len(image.z), list(failed), columns * rows)
-    shape = np.ptp(edges(1e3 * image.y)) / np.ptp(edges(1e3 * image.x))
+    shape = np.ptp(cell_edges(1e3 * image.y)) / np.ptp(cell_edges(1e3 * image.x))
     columns = -(-len(shown) // -(-len(shown) // columns))
     for place, index in enumerate(shown):
         left, top = place % columns, -(place // columns) * shape
@@ -136,7 +137,7 @@ def _plane(
         title = f"{title}, {place}" if title else place
     axes.set_aspect("equal")
     steps = grid_of(image).spacing
-    sides = [1e3 * edges(axis, step) for axis, step in zip(image.axes, steps, strict=True)]
+    sides = [1e3 * cell_edges(axis, step) for axis, step in zip(image.axes, steps, strict=True)]
     scale.paint(axes, sides[across], sides[up], values)
     axes.set(xlabel=f"{'xyz'[across]} (mm)", ylabel=f"{'xyz'[up]} (mm)")
     axes.set_title(title, parse_math=False)

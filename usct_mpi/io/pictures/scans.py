@@ -10,12 +10,13 @@ from scipy.ndimage import map_coordinates
 
 from usct_mpi.core.delays import recording_delays
 from usct_mpi.core.errors import InputError
+from usct_mpi.core.grid import cell_edges
 from usct_mpi.core.scan import Scan, distances, is_reciprocal, measurements, one_slice, slice_count
 from usct_mpi.core.units import format_frequency
-from usct_mpi.core.water import estimate_water_speed
+from usct_mpi.core.water import speed_beside_object
 from usct_mpi.io.atomic import PathLike
 from usct_mpi.io.pictures.canvas import MISSING, Panel, draw, wrapped
-from usct_mpi.io.pictures.maps import Scale, edges
+from usct_mpi.io.pictures.maps import Scale
 from usct_mpi.signals.baseband import with_real_traces
 
 # The measurement that each view needs.
@@ -84,7 +85,7 @@ def _elements(scan: Scan, up: int, axes: Axes) -> None:
 
 def _pairs(values: np.ndarray, scale: Scale, title: str, axes: Axes) -> None:
     axes.set(facecolor=MISSING, xlabel="receiver", ylabel="transmitter", title=title)
-    rows, columns = (edges(np.arange(count)) for count in values.shape)
+    rows, columns = (cell_edges(np.arange(count)) for count in values.shape)
     scale.paint(axes, columns, rows, np.ma.masked_invalid(values))
 
 
@@ -94,7 +95,11 @@ def _sinogram(scan: Scan, axes: Axes) -> None:
     if np.isnan(times).all():
         _pairs(times, Scale.around_zero("time (µs)", times), "no travel times", axes)
         return
-    water = scan.water_speed or estimate_water_speed(lengths, times)
+    water = (
+        scan.water_speed
+        or speed_beside_object(scan.transmitters, scan.receivers, times)
+        or float(np.nanmedian(lengths / times))
+    )
     delay = 1e6 * (times - lengths / water)
     # Stray picks lie far out, and would leave the rest colourless.
     scale = Scale.around_zero(
@@ -184,7 +189,7 @@ def _shot(
     shot: np.ndarray, times: np.ndarray, picks: np.ndarray | None, label: str, title: str, axes: Axes
 ) -> None:
     receivers = np.arange(len(shot))
-    _PRESSURE.paint(axes, edges(receivers), edges(1e6 * times), shot.T)
+    _PRESSURE.paint(axes, cell_edges(receivers), cell_edges(1e6 * times), shot.T)
     axes.set(xlabel="receiver", ylabel=label, title=title)
     if picks is not None:
         axes.plot(receivers, 1e6 * picks, "k.", markersize=2.5, label="picks")

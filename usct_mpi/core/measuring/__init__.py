@@ -1,0 +1,1 @@
+"""Numbers from a finished image: the breast's outline, its tissues, and the statistics of a region."""
