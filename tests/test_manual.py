@@ -13,6 +13,7 @@ import pytest
 from support import ENVIRONMENT, ROOT, run
 
 import usct_mpi
+from usct_mpi.cli.job import JobCommand, JobSettings
 from usct_mpi.cli.main import usct
 from usct_mpi.core.metrics import compare
 
@@ -40,9 +41,13 @@ def check_arguments(arguments):
     try:
         context = usct.make_context("usct", list(arguments))
         name, command, rest = usct.resolve_command(context, arguments)
-        command.make_context(name, rest, context)
+        flags = command.make_context(name, rest, context).params
     except click.exceptions.Exit:  # After --help.
-        pass
+        return
+    if isinstance(command, JobCommand):
+        JobSettings.checked(
+            {key: flags[key] for key in JobSettings.model_fields if flags.get(key) is not None}
+        )
 
 
 def run_page(page, folder):
@@ -92,7 +97,7 @@ def test_the_commands_are_real(page, monkeypatch):
 def test_a_wrong_command_would_be_caught():
     page = "```sh\nmpirun -n 2 usct reconstruct a.h5 \\\n  -o b.h5 --spacing 1kHz > log  # no length\n```"
     (arguments,) = commands_in(page)
-    with pytest.raises(click.UsageError, match="is no length"):
+    with pytest.raises(usct_mpi.InputError, match="is no length"):
         check_arguments(arguments)
 
 

@@ -169,4 +169,4 @@ def _limits(image: Image, labels: np.ndarray) -> Iterator[str]:
             "one, and a sphere or a mask leaves them out"
         )
     if result_stage(image) == "rays":
-        yield "rays blur the skin and the gland, so the outline and the share of gland are rough"
+        yield "rays do not resolve the skin, so these numbers can be far off; look at the outline first"
