@@ -67,7 +67,9 @@ class Settings(BaseModel):
         None, description="Width of the region, centred on the array, that may differ from water."
     )
     iterations: int | None = Field(
-        None, ge=1, description="Run this many iterations; for waves, in each stage."
+        None,
+        ge=1,
+        description="Run this many iterations. Waves run this many in each of their two or more levels.",
     )
     min_speed: Speed | None = Field(None, description="Lowest speed that the image may hold.")
     max_speed: Speed | None = Field(None, description="Highest speed that the image may hold.")

@@ -49,6 +49,12 @@ MOST_REFINED_NODES = 12e6
 
 # How hard the prior pulls on the image, beside the pull of noise as large as the residual.
 PRIOR_PULL = 0.3
+# Tissue's loss is a twentieth of its change of slowness, so a prior that treats the two alike lets the
+# speed's errors leak into the attenuation. The loss is expected to vary by this share of its mean.
+LOSS_VARIATION = 0.5
+# The prior holds it more firmly by a factor in this range. The first level takes the most, which also keeps
+# a poor start from absorbing the waves that it predicts out of phase.
+LOSS_FIRMNESS = (1.0, 12.0)
 # Early levels need only bring the next within half a cycle. An iteration of `csi` does far less than the
 # others'.
 EFFORT = {
@@ -70,5 +76,14 @@ CSI_FIRST_WEIGHT, CSI_BALANCE = 2e-4, 1.15
 CSI_LEEWAY = 2.0
 # The sources are fitted to an image carried on by this share of its last change. Plain alternation creeps.
 CSI_MOMENTUM = 0.9
+
+# Judging the image.
+
+# An array with at least this many transmitters and receivers can spare pairs.
+WAVES_HOLD_OUT_FROM = (16, 64)
+# Every so many transmitters and receivers make them: 3% of all pairs.
+WAVES_HOLD_OUT_EVERY = (8, 4)
+# The fewest transmitters that see the object from all sides, and the most that are worth their cost.
+WAVES_HELD_OUT_TRANSMITTERS = (4, 16)
 # A residual is suspect if it is this share of the scattered field, and that of the total one.
 POOR_FIT = (0.35, 0.01)

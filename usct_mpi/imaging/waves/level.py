@@ -1,16 +1,16 @@
 """One level of a wave method: its weight, and when it is over."""
 
-import logging
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from usct_mpi.core.image import Image
-from usct_mpi.imaging import defaults
 from usct_mpi.imaging.continuation import Estimate, Level
 from usct_mpi.imaging.regularisation import Regularisation
 from usct_mpi.imaging.task import State, Task
+from usct_mpi.imaging.waves.judging import warn_of_poor_fit
 from usct_mpi.imaging.waves.schedule import Band
 from usct_mpi.imaging.waves.weight import weight_per_misfit
 from usct_mpi.operators.waves.model import WaveModel
@@ -18,15 +18,16 @@ from usct_mpi.parallel.world import total
 from usct_mpi.solvers.problem import Problem
 from usct_mpi.solvers.tao import Solver
 
-_log = logging.getLogger(__name__)
-
 # One small step may be the line search's doing, and two in a row are not.
 _CALM_ITERATIONS = 2
 
 
 @dataclass(frozen=True)
 class WaveSetup:
-    """`start` is this rank's part of the first unknown, and `state` what a resumed level offered."""
+    """`start` is this rank's part of the first unknown, and `state` what a resumed level offered.
+
+    `judge` gives what the image's record should say of how an unknown predicts the held-out pairs.
+    """
 
     task: Task
     band: Band
@@ -36,6 +37,7 @@ class WaveSetup:
     start: np.ndarray
     state: State
     render: Callable[[Estimate], Image]
+    judge: Callable[[np.ndarray], dict[str, Any]]
 
 
 class WaveLevel(Level):
@@ -59,23 +61,14 @@ class WaveLevel(Level):
         return bool(self._calm == _CALM_ITERATIONS)
 
     def state(self) -> State:
-        return {"calm": self._calm}
+        return {"calm": self._calm, **self.setup.model.state()}
 
     def result(self) -> Image:
         solver, model = self.solver, self.setup.model
-        _warn_of_poor_fit(self.final_misfit(), model.water_misfit)
+        misfit, judged = self.final_misfit(), self.setup.judge(solver.point.x)
+        warn_of_poor_fit(misfit, model.water_misfit, judged.get("held_out"))
         image = self.setup.render(Estimate(model.domain.grid, solver.layout.on_all(solver.point.x)))
-        return replace(image, record=image.record | {"weight": solver.weight})
+        return replace(image, record=image.record | judged | {"weight": solver.weight})
 
     def final_misfit(self) -> float:
         return self.solver.point.data.misfit
-
-
-def _warn_of_poor_fit(misfit: float, water_misfit: float) -> None:
-    unexplained = misfit / water_misfit
-    if unexplained > defaults.POOR_FIT[0] and misfit > defaults.POOR_FIT[1]:
-        _log.warning(
-            f"the image leaves {unexplained:.0%} of the scattered field unexplained; unless that is noise, "
-            "the image is wrong: start from a ray image or a lower frequency, and check the extent, "
-            "the positions and the water's speed"
-        )

@@ -1,5 +1,6 @@
 """A scan's fields, checked and calibrated, for the transmitters that a rank asks for."""
 
+from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,6 +10,7 @@ from usct_mpi.core.elements import Faces, directivity, faces
 from usct_mpi.core.errors import InputError
 from usct_mpi.core.scan import Scan, array_centre, distances, elements
 from usct_mpi.core.units import format_frequency
+from usct_mpi.imaging.waves.held_out import HeldOut
 from usct_mpi.kernels.waves.beams import beam_fields, faces_of
 from usct_mpi.kernels.waves.strengths import quotient, row_power
 from usct_mpi.operators.waves.recording import Recording
@@ -34,20 +36,32 @@ class _Survey:
 
 
 class Recordings:
-    """The fields of one slice or 3D scan, for a field of view of this `width`."""
+    """The fields of one slice or 3D scan, less the pairs `held_out`, for a field of view of this `width`."""
 
-    def __init__(self, scan: Scan, width: float, comm: Comm) -> None:
+    def __init__(self, scan: Scan, width: float, comm: Comm, held_out: HeldOut | None = None) -> None:
         assert scan.frequencies is not None
         self._scan, self._width, self._comm = scan, width, comm
         self._indices = {float(frequency): index for index, frequency in enumerate(scan.frequencies)}
         self._surveys: dict[float, _Survey] = {}
         self.elements: tuple[Faces, Faces] = faces_of(scan)
+        self._held_out, self._gives_held_out = held_out, False
+
+    def held_out(self) -> "Recordings | None":
+        """Those of the pairs that these leave out."""
+        if self._held_out is None or not self._held_out.transmitters.any():
+            return None
+        others = copy(self)
+        others._gives_held_out = True
+        return others
 
     def transmitters(self, frequency: float) -> np.ndarray:
         """The numbers of those with data. Collective, and needed before the other methods."""
         if frequency not in self._surveys:
             self._surveys[frequency] = self._survey(frequency)
-        return self._surveys[frequency].transmitters
+        usable = self._surveys[frequency].transmitters
+        if self._held_out and self._gives_held_out:
+            return np.asarray(usable[self._held_out.transmitters[usable]])
+        return usable
 
     @property
     def heard_share(self) -> float:
@@ -102,9 +116,12 @@ class Recordings:
     def _measured(self, frequency: float, numbers: np.ndarray) -> np.ndarray:
         scan, survey = self._scan, self._surveys[frequency]
         if survey.calibrated is not None:
-            return np.asarray(survey.calibrated[numbers] * survey.alive)
-        values = _rows(scan.fields, self._indices[frequency], numbers)
-        return np.asarray(values * (_apart_enough(scan, numbers) & survey.alive))
+            values = survey.calibrated[numbers]
+        else:
+            values = _rows(scan.fields, self._indices[frequency], numbers) * _apart_enough(scan, numbers)
+        if self._held_out:
+            values = values * (self._held_out.pairs(numbers) == self._gives_held_out)
+        return np.asarray(values * survey.alive)
 
     def _water(
         self, frequency: float, numbers: np.ndarray, used: np.ndarray, points: bool = False

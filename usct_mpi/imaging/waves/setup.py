@@ -1,8 +1,11 @@
 """What all wave methods share: from the scan to one problem for each level, and from those to the image."""
 
+import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -16,10 +19,13 @@ from usct_mpi.core.settings import Settings
 from usct_mpi.core.units import format_frequency
 from usct_mpi.imaging import defaults
 from usct_mpi.imaging.continuation import Continuation, Estimate, Level, Progress
-from usct_mpi.imaging.regularisation import regularisation
-from usct_mpi.imaging.task import Task
+from usct_mpi.imaging.regularisation import Regularisation, regularisation
+from usct_mpi.imaging.task import State, Task
 from usct_mpi.imaging.waves.choice import is_marched
+from usct_mpi.imaging.waves.held_out import HeldOut
+from usct_mpi.imaging.waves.judging import held_out_scores
 from usct_mpi.imaging.waves.level import WaveSetup
+from usct_mpi.imaging.waves.loss_prior import FirmerOnLoss, firmness_for
 from usct_mpi.imaging.waves.models import FullModels, MarchModels, Models
 from usct_mpi.imaging.waves.recordings import Recordings
 from usct_mpi.imaging.waves.region import FieldOfView, Region, around_object
@@ -29,7 +35,10 @@ from usct_mpi.operators.waves.shots import Shots
 from usct_mpi.operators.waves.unknown import LOSS_SCALE, image_of, index_of, unknown_of
 from usct_mpi.parallel.layout import Layout
 from usct_mpi.parallel.memory import BASE_BYTES, require_memory
+from usct_mpi.solvers.newton_system import StepRule
 from usct_mpi.solvers.problem import Problem
+
+_log = logging.getLogger(__name__)
 
 # The image, its gradients, the prior's temporaries and the solver's history, for each node of a rank's part.
 IMAGE_BYTES = 1000
@@ -50,14 +59,20 @@ class WaveContinuation(Continuation):
     def __init__(self, task: Task, level: Callable[[WaveSetup], Level], shots: type[Shots]) -> None:
         self.task, self._level, settings = task, level, task.settings
         self._view = FieldOfView(task.scan, settings.extent)
-        recordings, frequencies = (
-            Recordings(task.scan, self._view.width, task.comm),
-            _allowed_frequencies(task),
-        )
+        # The papers' methods fit every pair, as they do in the papers.
+        counts = len(task.scan.transmitters), len(task.scan.receivers)
+        held_out = HeldOut.spread_over(*counts) if settings.method == "fwi" else None
+        self._recordings = recordings = Recordings(task.scan, self._view.width, task.comm, held_out)
+        frequencies = _allowed_frequencies(task)
         self._marched = is_marched(task.scan, settings, max(frequencies), task.initial)
-        self._models: Models = MarchModels(recordings) if self._marched else FullModels(recordings, shots)
+        self._models = self._models_of(recordings, shots)
         self._plan = self._plan_with_data(recordings, frequencies)
         self.count, self.limit = len(self._plan), sum(band.iterations for band in self._plan)
+        if settings.iterations:
+            _log.info(
+                f"The waves run {settings.iterations} iterations in each of their {self.count} levels, "
+                f"{self.limit} in all."
+            )
         last = self._plan[-1]
         self._spacing = settings.spacing or self._natural_spacing(last)
         top = last.frequencies[-1]
@@ -86,15 +101,14 @@ class WaveContinuation(Continuation):
             start = layout.part(estimate.unknown) if resumed else _part_on(estimate, region.grid, layout)
             del estimate
             model = self._models.build(band, domain, layout, spare)
-            prior = regularisation(task, layout, domain, start)
+            state = progress.state if resumed else {}
+            model.restore(state)
+            prior = self._regularisation(layout, domain, start, state)
             # Data that are water's but for round-off must give water.
             low, high = model.scatters * self._limits.reshape(2, 2, *[1] * region.grid.ndim)
             problem = Problem(model, prior.penalty, low, high, defaults.QUANTUM)
-            yield self._level(
-                WaveSetup(
-                    task, band, model, prior, problem, start, progress.state if resumed else {}, self.image
-                )
-            )
+            judge = partial(self._judged, band, problem)
+            yield self._level(WaveSetup(task, band, model, prior, problem, start, state, self.image, judge))
 
     def image(self, estimate: Estimate) -> Image:
         """A grid that only just samples the detail interpolates badly, so then the image is finer."""
@@ -119,6 +133,34 @@ class WaveContinuation(Continuation):
             "wave_stages": [asdict(band) for band in self._plan],
         }
         return replace(image_of(unknown, whole.grid, task.water_speed), record=record)
+
+    def _models_of(self, recordings: Recordings, shots: type[Shots]) -> Models:
+        return MarchModels(recordings) if self._marched else FullModels(recordings, shots)
+
+    def _regularisation(
+        self, layout: Layout, domain: Domain, start: np.ndarray, state: State
+    ) -> Regularisation:
+        """The march is for soft tissue, so its prior expects little loss until the image shows more."""
+        prior = regularisation(self.task, layout, domain, start, state)
+        if not self._marched or type(prior.rule) is not StepRule:
+            return prior
+        firmness = state.get("loss_firmness") or firmness_for(start, layout.comm)
+        return replace(prior, penalty=FirmerOnLoss(prior.penalty, firmness))
+
+    def _judged(self, band: Band, problem: Problem, end: np.ndarray) -> dict[str, Any]:
+        """How the initial image and the unknown `end` predict the held-out pairs of a level. Collective."""
+        recordings = self._recordings.held_out()
+        if recordings is None or not all(len(recordings.transmitters(each)) for each in band.frequencies):
+            return {}
+        domain, layout = problem.penalty.domain, problem.layout
+        start = problem.clip(_part_on(self._initial(), domain.grid, layout))
+        every_shot = replace(band, transmitters=len(self.task.scan.transmitters))
+        try:
+            model = self._models_of(recordings, Shots).build(every_shot, domain, layout, 0.0)
+            return {"held_out": held_out_scores(model, start, end)}
+        except InputError:
+            # No view serves these few pairs, or the start is too wild to solve for. The image still stands.
+            return {}
 
     def _initial(self) -> Estimate:
         """On a grid that holds what the initial image does, or else what the last level can."""

@@ -1,7 +1,7 @@
 """The fields by the full Lippmann-Schwinger equation, as a forward model."""
 
-from collections.abc import Sequence
-from typing import cast
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, cast
 
 import numpy as np
 
@@ -28,7 +28,8 @@ class FullModel(WaveModel):
             for each in shots
         ]
         super().__init__(sums, wavenumber, domain, layout)
-        self.shots, self._tolerance = shots, _TOLERANCES[1]
+        self.shots = shots
+        self._tolerance = self._last_tolerance = _TOLERANCES[1]
 
     def linearise(self, x: np.ndarray) -> WaveLinearisation:
         contrast = contrast_of(self.in_region(x, "model"))
@@ -38,8 +39,18 @@ class FullModel(WaveModel):
         point = WaveLinearisation(self, x, self.misfit())
         wanted = max(_TOLERANCE_SHARE * point.misfit / self.water_misfit, _TOLERANCES[0])
         too_loose = self._tolerance > 3 * wanted
-        self._tolerance = min(self._tolerance, wanted)
+        self._tolerance, self._last_tolerance = min(self._tolerance, wanted), self._tolerance
         return self.linearise(x) if too_loose else point
+
+    def fitted(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        for each in self.shots:
+            yield (each.strength * each.predicted)[each.used], each.recording.data[each.used]
+
+    def state(self) -> dict[str, float]:
+        return {"field_tolerance": self._last_tolerance}
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        self._tolerance = state.get("field_tolerance", self._tolerance)
 
     def gradient(self, x: np.ndarray) -> np.ndarray:
         with together(self.comm):

@@ -1,6 +1,6 @@
 """The fields by forward-scattering marches, as a forward model."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import groupby
 
@@ -73,17 +73,22 @@ class MarchModel(WaveModel):
         self._kept = empty_packs(2 * max((frame.packs for frame, _ in self._views), default=0))
 
     def linearise(self, x: np.ndarray) -> WaveLinearisation:
-        self._medium, errors = self.layout.whole(x, "model"), []
+        self._medium = self.layout.whole(x, "model")
+        self._fitted: list[tuple[np.ndarray, np.ndarray]] = []
 
         def residual(piece: Piece, _: March, predicted: np.ndarray) -> np.ndarray:
-            error = _strength(predicted, piece.data) * predicted - piece.data
-            errors.append(squares(error))
-            return error
+            self._fitted.append((_strength(predicted, piece.data) * predicted, piece.data))
+            return np.asarray(self._fitted[-1][0] - piece.data)
 
         self._gradient = self._back_projection(residual)
-        misfit = float(total(sum(errors), self.comm) / self.power) ** 0.5
+        with np.errstate(all="ignore"):
+            errors = sum(squares(model - data) for model, data in self._fitted)
+        misfit = float(total(errors, self.comm) / self.power) ** 0.5
         # A march grows without bound in a medium that is far from water, where a line search may stray.
         return WaveLinearisation(self, x, misfit if np.isfinite(misfit) else np.inf)
+
+    def fitted(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        return iter(self._fitted)
 
     def gradient(self, x: np.ndarray) -> np.ndarray:
         return self._gradient
@@ -100,10 +105,6 @@ class MarchModel(WaveModel):
             return np.asarray(heard - _strength(predicted, heard) * predicted)
 
         return self._back_projection(change)
-
-    def spectrum(self, wavenumber: np.ndarray) -> np.ndarray:
-        """The loss is given the slowness's, or preconditioning would undo the caution of `LOSS_SCALE`."""
-        return np.asarray(super().spectrum(wavenumber)[0])
 
     def _back_projection(self, returned: _Returned) -> np.ndarray:
         """This rank's part of Σ Jᵀ returned / ‖d‖². Collective."""

@@ -41,6 +41,9 @@ class Shots:
         self._keepable = min(room // 2, count)
         self._kept: dict[int, np.ndarray] = {}
         self._kept_adjoint: dict[int, np.ndarray] = {}
+        # A solve that starts from the last fields is quicker, but a checkpoint does not hold them. Volumes
+        # are the long jobs, which must resume exactly, and span too few wavelengths here to gain much.
+        self._starts_warm = region.grid.ndim == 2
 
         place = region.grid, region.mask, recording.wavenumber
         self.scattering = Scattering(*place)
@@ -72,7 +75,7 @@ class Shots:
         """Predict the data for this contrast, from the last fields where there was room to keep them."""
         self.potential, self.tolerance = self.k2 * contrast, tolerance
         for batch in self.batches:
-            fields = self._solve(batch, self._kept.get(batch.start))
+            fields = self._solve(batch, self._kept.get(batch.start) if self._starts_warm else None)
             if batch.stop <= self._keepable:
                 self._kept[batch.start] = fields
             scattered = self.receiving.measure(fields * contrast.astype(np.complex64))
@@ -97,7 +100,7 @@ class Shots:
     def adjoint_fields(self, returned: np.ndarray, batch: slice) -> np.ndarray:
         incident, guess = self.receiving.radiate(returned), self._kept_adjoint.get(batch.start)
         fields = self.scattering.solve(self.potential, incident, _ADJOINT_TOLERANCE, guess)
-        if batch.stop <= self._keepable:
+        if self._starts_warm and batch.stop <= self._keepable:
             self._kept_adjoint[batch.start] = fields
         return fields
 
