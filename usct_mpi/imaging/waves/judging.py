@@ -34,4 +34,8 @@ def held_out_scores(model: WaveModel, start: np.ndarray, end: np.ndarray) -> dic
 def warn_of_poor_fit(misfit: float, water_misfit: float, held_out: dict[str, float] | None) -> None:
     unexplained = misfit / water_misfit
     if unexplained > defaults.POOR_FIT[0] and misfit > defaults.POOR_FIT[1]:
-        _log.warning(f"{DO_NOT_TRUST}: it leaves {unexplained:.0%} of the scattered field unexplained")
+        _log.warning(
+            f"{DO_NOT_TRUST}: it leaves {unexplained:.0%} of the scattered field unexplained. Unless that is "
+            "noise, start from a ray image or a lower frequency, and check the extent, the positions and the "
+            "water's speed"
+        )
