@@ -66,6 +66,18 @@ def test_a_range_of_heights_cuts_through_cells():
     assert found.z_range[1] == pytest.approx(-0.0123)
 
 
+def test_the_part_that_the_array_did_not_cover_is_left_out():
+    """Above the array's rim the image fades to water, which must not count as skin or as breast."""
+    image, rim = hemisphere(), -0.005
+    fading = np.interp(image.z, [rim, rim + 0.003], [1, 0])[:, None, None]
+    faded = 1500 + fading * (image.sound_speed - 1500)
+    faded = replace(image, sound_speed=faded, record={"array_z": [-0.09, rim]})
+    found, truth = measure(faded), measure(image, z_range=(-0.09, rim))
+    assert (found.volume, found.gland_share) == pytest.approx((truth.volume, truth.gland_share), rel=0.02)
+    assert found.warnings == []
+    assert "covered only z = -90.0 to -5.0 mm" in measure(faded, z_range=(-0.09, 0)).warnings[0]
+
+
 def test_uneven_slices_count_for_their_thickness_and_a_failed_one_is_bridged():
     whole, kept = hemisphere(), [*range(0, 30, 4), *range(30, 49, 2), 49]
     speed = whole.sound_speed[kept]

@@ -30,7 +30,7 @@ _FORMATS: dict[str, Callable[[float], str]] = {
     **dict.fromkeys(("memory", "peak_memory"), format_size),
     **dict.fromkeys(("frequency", "frequencies", "max_frequency", "pulse_frequency"), format_frequency),
     **dict.fromkeys(
-        ("spacing", "extent", "diameter", "radius", "z", "position_error", *_FACE_LENGTHS),
+        ("spacing", "extent", "diameter", "radius", "z", "array_z", "position_error", *_FACE_LENGTHS),
         lambda metres: f"{1e3 * metres:.4g} mm",
     ),
     **dict.fromkeys(

@@ -30,7 +30,7 @@ _PICTURES = (".png", ".pdf", ".svg", ".jpg")
     type=Quantity("length", signed=True),
     nargs=2,
     metavar="LOW HIGH",
-    help="Measure the breast only between these heights.  [default: the whole image]",
+    help="Measure the breast only between these heights.  [default: those that the array covered]",
 )
 @click.option(
     "--gland-speed",

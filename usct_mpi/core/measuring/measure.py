@@ -17,6 +17,7 @@ from usct_mpi.core.measuring.tissues import GLAND, SKIN, WATER, tissues
 from usct_mpi.core.stages import result_stage
 
 Lengths = Sequence[float | str] | str
+Heights = tuple[float, float] | None
 _TISSUE_SPEEDS = (1000.0, 2000.0)
 
 
@@ -74,7 +75,8 @@ def measure(
 
     Args:
         image: A 2D image, a stack of slices or a volume.
-        z_range: Measure the breast only between these two heights, in m.
+        z_range: Measure the breast only between these two heights, in m. By default they are those that
+            the array covered, beyond which a reconstruction fades to water.
         gland_speed: The speed that divides fat from gland, in m/s.
         skin: The thickness of the skin, in m. By default it is read from the speed's profile with depth.
         sphere: Also give the statistics within (x, y, z, radius), in m; in 2D, within (x, y, radius).
@@ -96,12 +98,14 @@ def measure(
     thickness = None if skin is None else quantity("skin", skin, "length", zero=True)
     if thickness and thickness > 2 * defaults.SKIN_END_DEPTH:
         raise InputError(f"no skin is {thickness:g} m thick; add a unit, as in 2mm")
-    heights = None if z_range is None else regions.checked_range(image, z_range)
+    seen = regions.seen_heights(image)
+    heights = seen if z_range is None else regions.checked_range(image, z_range)
     region_volume, region = _region(image, sphere, mask)
-    labels, thickness = _labels(image, threshold, thickness)
     sizes = regions.cell_sizes(image, heights)
+    labels, thickness = _labels(image, _usable_planes(image, seen, heights), threshold, thickness)
     labels[sizes == 0] = WATER
     breast = labels != WATER
+    breast_range = _extent(image, breast, heights)
     return Measurements(
         volume=float(sizes[breast].sum(dtype=float)),
         gland_share=_mean(labels == GLAND, sizes, breast & (labels != SKIN)),
@@ -110,20 +114,31 @@ def measure(
             math.nan if image.attenuation is None else _mean(_mended(image, image.attenuation), sizes, breast)
         ),
         skin_thickness=thickness,
-        z_range=_extent(image, breast, heights),
+        z_range=breast_range,
         labels=labels,
         region_volume=region_volume,
         region=region,
-        warnings=[*doubts_of(image), *_limits(image, labels)],
+        warnings=[*doubts_of(image), *_limits(image, labels), *_overreach(breast_range, seen)],
     )
 
 
-def _labels(image: Image, gland_speed: float, skin: float | None) -> tuple[np.ndarray, float]:
-    speed = _mended(image, image.sound_speed).reshape(-1, len(image.y), len(image.x)).astype(np.float32)
+def _labels(image: Image, planes: slice, gland_speed: float, skin: float | None) -> tuple[np.ndarray, float]:
+    whole = _mended(image, image.sound_speed).reshape(-1, len(image.y), len(image.x))
+    speed, labels = whole[planes].astype(np.float32), np.full(whole.shape, WATER, np.uint8)
     # A 2D image is one plane, whose thickness plays no part.
     spacing = (1.0, *grid_of(image).spacing[::-1])[-3:]
-    labels, skin = tissues(speed, outline(speed - image.water_speed, spacing), spacing, gland_speed, skin)
+    breast = outline(speed - image.water_speed, spacing)
+    labels[planes], skin = tissues(speed, breast, spacing, gland_speed, skin)
     return labels.reshape(image.sound_speed.shape), skin
+
+
+def _usable_planes(image: Image, seen: Heights, wanted: Heights) -> slice:
+    """Leaves out the planes where the image fades, since the fading would be taken for skin."""
+    if image.z is None or seen is None or wanted is None:
+        return slice(None)
+    edges = cell_edges(image.z)
+    (planes,) = np.nonzero((edges[1:] > min(seen[0], wanted[0])) & (edges[:-1] < max(seen[1], wanted[1])))
+    return slice(planes[0], planes[-1] + 1)
 
 
 def _mended(image: Image, values: np.ndarray) -> np.ndarray:
@@ -150,12 +165,13 @@ def _mean(values: np.ndarray, sizes: np.ndarray, where: np.ndarray) -> float:
     return float(np.average(values[where], weights=sizes[where].astype(float))) if where.any() else math.nan
 
 
-def _extent(image: Image, breast: np.ndarray, heights: tuple[float, float] | None) -> Any:
+def _extent(image: Image, breast: np.ndarray, heights: Heights) -> Heights:
     if image.z is None or not breast.any():
         return None
     planes = np.flatnonzero(breast.any((1, 2)))
     ends = cell_edges(image.z, grid_of(image).spacing[2])[[planes[0], planes[-1] + 1]]
-    return tuple(map(float, ends if heights is None else ends.clip(*heights)))
+    low, high = ends if heights is None else ends.clip(*heights)
+    return float(low), float(high)
 
 
 def _limits(image: Image, labels: np.ndarray) -> Iterator[str]:
@@ -170,3 +186,11 @@ def _limits(image: Image, labels: np.ndarray) -> Iterator[str]:
         )
     if result_stage(image) == "rays":
         yield "rays do not resolve the skin, so these numbers can be far off; look at the outline first"
+
+
+def _overreach(measured: Heights, seen: Heights) -> Iterator[str]:
+    if measured and seen and (measured[0] < seen[0] or measured[1] > seen[1]):
+        yield (
+            f"the array covered only z = {1e3 * seen[0]:.1f} to {1e3 * seen[1]:.1f} mm; "
+            "beyond that the image fades, and the volume comes out too small"
+        )

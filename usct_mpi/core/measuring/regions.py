@@ -24,6 +24,14 @@ def cell_sizes(image: Image, z_range: Any = None) -> np.ndarray:
     return sizes
 
 
+def seen_heights(image: Image) -> tuple[float, float] | None:
+    """The heights that the array covered, if the image's record has them and they span several planes."""
+    ends = image.record.get("array_z")
+    if image.z is None or not ends:
+        return None
+    return (ends[0], ends[1]) if np.count_nonzero((ends[0] <= image.z) & (image.z <= ends[1])) > 1 else None
+
+
 def checked_range(image: Image, z_range: Any) -> tuple[float, float]:
     if image.z is None:
         raise InputError("the image is 2D and has no heights; give no range of z")
