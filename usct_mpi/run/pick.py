@@ -13,8 +13,9 @@ from usct_mpi.core.plane import flattened
 from usct_mpi.core.plausibility import check_plausible
 from usct_mpi.core.scan import Scan, measurements, one_slice, slice_count, with_faces
 from usct_mpi.core.units import format_frequency
+from usct_mpi.parallel.failure import aborting_if_alone
 from usct_mpi.parallel.memory import memory_per_rank, require_memory
-from usct_mpi.parallel.world import ALONE, Comm, world
+from usct_mpi.parallel.world import ALONE, Comm, all_items, world
 from usct_mpi.signals.baseband import with_real_traces
 from usct_mpi.signals.calibration import Calibration, calibrate_on_water
 from usct_mpi.signals.fields import with_fields
@@ -78,10 +79,11 @@ def pick(
     check_choice("picker", picker, PICKERS)
     check_type("fields", fields, bool)
     scan, comm = with_faces(only_traces(scan), *face_lengths(element_size, elevation_focus)), world(comm)
-    with about("the water shot"):
-        water = water and only_traces(water)
-    calibration = None if water is None else calibrate_on_water(scan, water, picker, comm)
-    return pick_middle(scan, calibration, comm, picker=picker, fields=fields).in_memory(comm)
+    with aborting_if_alone(comm):
+        with about("the water shot"):
+            water = water and only_traces(water)
+        calibration = None if water is None else calibrate_on_water(scan, water, picker, comm)
+        return pick_middle(scan, calibration, comm, picker=picker, fields=fields).in_memory(comm)
 
 
 def only_traces(scan: Scan) -> Scan:
@@ -137,8 +139,8 @@ class MiddlePicked:
         require_memory(needed, memory_per_rank(comm), "the picked stack", mend)
         tables = {name: np.empty((count, *values.shape), values.dtype) for name, values in like.items()}
         failures: dict[int, str] = {}
-        results = (found for mine in self.rounds(comm) for found in comm.allgather(mine) if found is not None)
-        for index, found in enumerate(results):
+        results = (found for mine in self.rounds(comm) for _, found in all_items({comm.rank: mine}, comm))
+        for index, found in enumerate(found for found in results if found is not None):
             for name, values in self.filled(index, found, failures).items():
                 tables[name][index] = values
         return self.stacked(tables, failures)

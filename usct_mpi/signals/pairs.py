@@ -5,8 +5,6 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from usct_mpi.core.geometry import clearance as clearance
-
 Effects = tuple[np.ndarray, np.ndarray]
 
 
