@@ -4,8 +4,10 @@ import numpy as np
 
 from usct_mpi.kernels.jit import inlined, kernel
 
-# Points are taken so many at a time, so that their times stay in the processor's cache.
-_RUN = 256
+# Points are taken so many at a time. If they lie close together, they read a short piece of each trace.
+RUN = 1024
+# Times are held as integers, with so many binary digits for the fraction of a sample.
+_FRACTION = 4
 
 
 @kernel
@@ -21,26 +23,45 @@ def delay_and_sum(
 
     The time t, in samples, is the straight distance at `samples_per_cell` plus the element's `delays`, which
     are interpolated in a grid (z, y, x, elements). `elements` and `points` are in that grid's cells, with the
-    columns x, y, z; in 2D z is 0. The traces are complex, and their last sample stands for all later ones.
+    columns x, y, z; in 2D z is 0. The traces are complex, and end in a zero.
     """
-    sums = np.zeros(len(points), np.complex64)
-    times, row = np.empty((len(elements), _RUN), np.float32), np.empty(len(elements), np.float32)
-    indices, last = np.empty(_RUN, np.uint32), np.float32(traces.shape[1] - 1)
-    columns = np.ascontiguousarray(elements.T)
-    for first in range(0, len(points), _RUN):
-        run = sums[first : first + _RUN]
+    sums, columns = np.zeros(len(points), np.complex64), np.ascontiguousarray(elements.T)
+    # Rows whose length is a power of two would compete for the same places in the cache.
+    times, row = np.empty((len(elements), RUN + 16), np.int32), np.empty(len(elements), np.float32)
+    earliest, last = np.empty(len(elements), np.int32), np.int32(traces.shape[1] - 1)
+    # Four pairs wait with their indices, and are then added in one pass.
+    indices, waiting = np.empty((4, RUN + 16), np.uint32), np.zeros(4, np.int64)
+    for first in range(0, len(points), RUN):
+        run, count = sums[first : first + RUN], 0
         for p in range(len(run)):
             _times_at(points[first + p], columns, delays, np.float32(samples_per_cell), row)
             for element in range(len(row)):
-                times[element, p] = row[element]
+                # A quarter of a sample on each leg rounds their sum to the nearest.
+                times[element, p] = np.int32((row[element] + 0.25) * 2**_FRACTION + 0.5)
+        for element in range(len(row)):
+            least = last << _FRACTION
+            for p in range(len(run)):
+                times[element, p] = max(times[element, p], 0)
+                least = min(least, times[element, p])
+            earliest[element] = least
         for n in range(len(pairs)):
-            there, back, trace = times[pairs[n, 0]], times[pairs[n, 1]], traces[n]
-            # Apart from the look-ups, so that the compiler can use vectors.
-            for p in range(len(run)):
-                indices[p] = np.int32(max(min(there[p] + back[p] + np.float32(0.5), last), np.float32(0)))
-            for p in range(len(run)):
-                run[p] += trace[indices[p]]
+            i, j = pairs[n, 0], pairs[n, 1]
+            if (earliest[i] + earliest[j]) >> _FRACTION < last:
+                there, back, found = times[i], times[j], indices[count]
+                for p in range(len(run)):
+                    found[p] = min(np.int32(np.int32(there[p] + back[p]) >> _FRACTION), last)
+                waiting[count], count = n, count + 1
+            if count == 4 or n == len(pairs) - 1:
+                indices[count:], count = last, 0
+                _add_four(run, traces, waiting, indices)
     return sums
+
+
+@inlined
+def _add_four(sums: np.ndarray, traces: np.ndarray, rows: np.ndarray, indices: np.ndarray) -> None:
+    a, b, c, d = traces[rows[0]], traces[rows[1]], traces[rows[2]], traces[rows[3]]
+    for p in range(len(sums)):
+        sums[p] += (a[indices[0, p]] + b[indices[1, p]]) + (c[indices[2, p]] + d[indices[3, p]])
 
 
 @inlined
@@ -57,6 +78,5 @@ def _times_at(
         for row in range(j, j + 2):
             across = (1 - abs(z - plane)) * (1 - abs(y - row))
             left, right = np.float32(across * (i + 1 - x)), np.float32(across * (x - i))
-            at_left, at_right = delays[plane, row, i], delays[plane, row, i + 1]
             for n in range(len(times)):
-                times[n] += left * at_left[n] + right * at_right[n]
+                times[n] += left * delays[plane, row, i, n] + right * delays[plane, row, i + 1, n]

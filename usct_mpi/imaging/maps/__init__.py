@@ -1,0 +1,1 @@
+"""Maps that are made once the sound speed is known."""
