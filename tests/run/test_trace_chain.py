@@ -65,7 +65,7 @@ def test_a_stack_needs_no_water_shot_and_keeps_its_slices_apart(shots, truth):
 
 
 def test_traces_that_give_no_fields_end_the_chain_with_the_rays(shots):
-    image = reconstruct(shots[0], max_frequency=1e4)
+    image = reconstruct(shots[0], max_frequency=1e4, reflectivity=False)
     assert np.array_equal(image.sound_speed, image.stages["rays"].sound_speed)
     with pytest.raises(InputError, match="no fields for fwi"):
         reconstruct(shots[0], max_frequency=1e4, method="fwi")

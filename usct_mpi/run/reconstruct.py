@@ -140,7 +140,7 @@ def _run_stages(
         if job.scan.fields is None:
             check_rays_suffice(job, stages)
             return run_stack(job, stages[:-1], groups, comm, monitoring)
-        image = run_as_volume(job, stages, groups, comm, monitoring)
+        image = run_as_volume(job, stages, supply, groups, comm, monitoring)
     elif job.scan.slice_z is not None:
         return run_stack(job, stages, groups, comm, monitoring)
     else:

@@ -11,6 +11,7 @@ from usct_mpi.io.checkpoint import as_columns
 from usct_mpi.parallel.world import Comm
 from usct_mpi.run.chain import Stage
 from usct_mpi.run.job import Job
+from usct_mpi.run.maps import FurtherMaps
 from usct_mpi.run.monitoring import SliceMonitor
 from usct_mpi.run.supply import Supply, calibrations
 from usct_mpi.run.verdict import chain_result, repeat_warnings
@@ -52,6 +53,7 @@ class SliceChain:
                     monitor.finish(replace(image, record=calibrations(given) | image.record))
             initial = images[stage.name]
         result = chain_result({stage.name: images[stage.name] for stage in self._stages})
+        result = FurtherMaps(job.settings, self._supply, self._comm).added(result, scan, monitor)
         return replace(result, history=as_columns(monitor.progress.history))
 
     def _supplied(self, scan: Scan, stages: list[Stage]) -> dict[str, Scan | None]:

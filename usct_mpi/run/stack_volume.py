@@ -15,6 +15,7 @@ from usct_mpi.io.checkpoint import as_columns
 from usct_mpi.parallel.world import Comm, all_items
 from usct_mpi.run.chain import Stage
 from usct_mpi.run.job import Job
+from usct_mpi.run.maps import FurtherMaps
 from usct_mpi.run.monitoring import Monitoring, SliceMonitor
 from usct_mpi.run.slice_chain import announce_waves, start_of
 from usct_mpi.run.slices import run_stack
@@ -55,7 +56,9 @@ def is_one_volume(job: Job, stages: list[Stage], supply: Supply) -> bool:
     return bool(height)
 
 
-def run_as_volume(job: Job, stages: list[Stage], groups: int, comm: Comm, monitoring: Monitoring) -> Image:
+def run_as_volume(
+    job: Job, stages: list[Stage], supply: Supply, groups: int, comm: Comm, monitoring: Monitoring
+) -> Image:
     """Any rays slice by slice, in `groups` of ranks, and from them the waves in 3D. Collective.
 
     The stack is picked, and has fields. The volume's checkpoint is numbered after those of the slices.
@@ -66,7 +69,8 @@ def run_as_volume(job: Job, stages: list[Stage], groups: int, comm: Comm, monito
     announce_waves(scan, waves, comm, after_rays=len(stages) > 1)
     earlier, rows, start = {}, {}, job.initial
     if len(stages) > 1:
-        slices, record = run_stack(job, stages[:-1], groups, comm, monitoring)
+        no_maps = job.settings.model_copy(update={"reflectivity": False, "uncertainty": False})
+        slices, record = run_stack(replace(job, settings=no_maps), stages[:-1], groups, comm, monitoring)
         rays = filled(slices.outline, dict(all_items(slices.planes, comm)))
         earlier[stages[0].name], rows = replace(rays, history={}, record=record), rays.history
         start = _without_planes(rays, list(map(int, record["failed_slices"])))
@@ -77,10 +81,12 @@ def run_as_volume(job: Job, stages: list[Stage], groups: int, comm: Comm, monito
         start = start_of(scan, waves, comm) if start is None else _continued(start)
         image = methods.run(Task(scan, waves.settings, comm, monitor, start, None, waves.custom_prior))
         monitor.finish(replace(image, record=calibrations(scan) | image.record | {"stack": "volume"}))
+    result = chain_result(earlier | {waves.name: monitor.progress.images[waves.name]})
+    result = FurtherMaps(job.settings, supply, comm).added(result, job.scan, monitor)
     history = as_columns(monitor.progress.history)
     if rows and history:
         history = {name: np.concatenate([rows[name], column]) for name, column in history.items()}
-    return replace(chain_result(earlier | monitor.progress.images), history=history or rows)
+    return replace(result, history=history or rows)
 
 
 def _self_calibrated(stack: Scan, comm: Comm) -> Scan:

@@ -37,12 +37,12 @@ class Supply:
         from usct_mpi.signals.stack import as_plane
 
         if wants_times or scan.fields is None:
-            picks = self._picks(scan, settings)
+            picks = self.picks(scan, settings)
             if wants_times:
                 return with_record(picks.scan, picks)
             scan = with_record(with_fields(picks, self._comm, max_frequency=settings.max_frequency), picks)
         else:
-            speed = scan.water_speed or self._picks(scan, settings).water_speed
+            speed = scan.water_speed or self.picks(scan, settings).water_speed
             scan = replace(_as_stated(scan, settings), water_speed=speed)
         return None if scan.fields is None else self_calibrated(as_plane(scan), self._comm)
 
@@ -73,10 +73,22 @@ class Supply:
         )
         if scan.fields is not None:
             return replace(scan, water_speed=picked.middle.water_speed)
-        stack = picked.in_memory(self._comm)
+        stack = replace(picked.in_memory(self._comm), traces=scan.traces)
         if scan.travel_times is None:
             return stack
         return replace(stack, travel_times=scan.travel_times, pick_quality=scan.pick_quality)
+
+    def picks(self, scan: Scan, settings: Settings, *, quietly: bool = False) -> "Picks":
+        """Of one slice. Those of the latest are kept."""
+        from usct_mpi.signals.picks import pick_slice
+        from usct_mpi.signals.report import announce
+
+        if self._latest is None or self._latest[0] is not scan:
+            stated = _as_stated(scan, settings)
+            self._latest = scan, pick_slice(stated, self._water_calibration(stated), self._comm)
+            if not quietly:
+                announce(self._latest[1])
+        return self._latest[1]
 
     def _water_calibration(self, scan: Scan) -> "Calibration | None":
         from usct_mpi.signals.calibration import calibrate_on_water
@@ -85,16 +97,6 @@ class Supply:
         if self._water is not None and self._calibration is None:
             self._calibration = calibrate_on_water(scan, self._water, PICKERS[0], self._comm)
         return self._calibration
-
-    def _picks(self, scan: Scan, settings: Settings) -> "Picks":
-        from usct_mpi.signals.picks import pick_slice
-        from usct_mpi.signals.report import announce
-
-        if self._latest is None or self._latest[0] is not scan:
-            stated = _as_stated(scan, settings)
-            self._latest = scan, pick_slice(stated, self._water_calibration(stated), self._comm)
-            announce(self._latest[1])
-        return self._latest[1]
 
 
 def calibrations(scan: Scan) -> dict[str, Any]:

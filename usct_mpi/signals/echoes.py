@@ -1,4 +1,4 @@
-"""From picked traces to echoes: the direct wave muted, and the scanner's pulse, gains and delays taken out."""
+"""From picked traces to echoes, without the direct wave or the scanner's pulse, gains and delays."""
 
 import math
 
@@ -47,7 +47,9 @@ class Echoes:
         spectrum = pulse.spectrum(self._size)[: len(self._cycles)]
         spectrum /= np.abs(spectrum).max()
         self._filter = spectrum.conj() / (np.abs(spectrum) ** 2 + _FAINTEST**2)
-        self._filter *= np.maximum(self._cycles * pulse.period, _LOWEST) ** tilt * self._fine_size / self._size
+        self._filter *= (
+            np.maximum(self._cycles * pulse.period, _LOWEST) ** tilt * self._fine_size / self._size
+        )
         self._direct_ends = clock.samples(timing.times + np.nan_to_num(picks.excess)) + pulse.duration
 
     def of(self, transmitter: int, receivers: np.ndarray, weights: np.ndarray) -> np.ndarray:

@@ -24,7 +24,9 @@ class Delays:
         low, high = corners.min(axis=0), corners.max(axis=0)
         affordable = (np.prod(high - low) * len(elements) / defaults.MOST_DELAYS) ** (1 / len(low))
         self.grid = Grid.covering(low, high, max(wavelength, affordable), margin=1)
-        nodes = np.column_stack([np.broadcast_to(along, self.grid.shape).ravel() for along in self.grid.mesh()])
+        nodes = np.column_stack(
+            [np.broadcast_to(along, self.grid.shape).ravel() for along in self.grid.mesh()]
+        )
         fields, groups = TimeFields(self.grid), batches(elements)
         fields.set_medium(_relative_slowness(image, self.grid), 1 / image.water_speed)
         self.table = np.empty((len(elements), *self.grid.shape), np.float32)
