@@ -103,7 +103,8 @@ def differences(folder: Path, flags: list[str], kills: int, most_ranks: int, see
         if done == kills:
             images.append(job.finish(ranks))
             return [float(np.abs(image.sound_speed - unbroken.sound_speed).max()) for image in images]
-        checkpoints = random.integers(4)
+        # The first kill has something to lose. Later ones may also hit the start-up.
+        checkpoints = random.integers(0 if done else 1, 4)
         if job.kill(ranks, checkpoints, random.uniform(0, 3 * iteration if checkpoints else 3)):
             done += 1
             progress = [line for line in (folder / "log").read_text().splitlines() if "misfit" in line]

@@ -1,6 +1,7 @@
 """Runs that are really killed, stopped and resumed."""
 
 import resource
+import runpy
 import sys
 import textwrap
 from dataclasses import replace
@@ -8,9 +9,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from lumps import WATER, lumps, scan_of_lumps
-from support import refusal, run, usct
+from support import ROOT, refusal, run, usct
+from wave_scans import ball_scan
 
 from usct_mpi import InputError, Scan, read_image, reconstruct, travel_times, write_image, write_scan
+from usct_mpi.core.arrays import multi_row
 from usct_mpi.io.checkpoint import Checkpoints, SliceProgress
 
 JOB = ["reconstruct", "scan.h5", "-o", "image.h5", "--spacing", "1mm"]
@@ -108,3 +111,12 @@ def test_a_full_disk_leaves_the_old_file_whole(tmp_path):
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     assert [path.read_bytes() for path in tmp_path.iterdir()] == [before]
+
+
+def test_a_3d_wave_job_killed_at_random_moments_ends_as_an_unbroken_one(tmp_path):
+    """A tiny form of scripts/benchmarks/kills.py."""
+    kills = runpy.run_path(str(ROOT / "scripts/benchmarks/kills.py"))
+    elements = multi_row(20, 0.03, 3, 0.008)
+    write_scan(tmp_path / "scan.h5", ball_scan(elements[::7], elements, frequencies=(150e3,), noise=0.02))
+    flags = ["--wave-model=full", "--extent=24mm", "--iterations=10"]
+    assert max(kills["differences"](tmp_path, flags, kills=2, most_ranks=2, seed=0)) < 0.1

@@ -43,7 +43,8 @@ def launcher_mend() -> str:
 
 
 def mpi_library() -> str:
-    return " ".join(MPI.Get_library_version().split(",")[0].splitlines()[0].strip("\0").split())
+    title = MPI.Get_library_version().split(",")[0].splitlines()[0].strip("\0")
+    return " ".join(title.replace("Version:", "").split())
 
 
 def usual_srun_plugin() -> str:
