@@ -13,9 +13,9 @@ from usct_mpi.core.units import parse_element_size, parse_quantity
 FILE = click.Path(path_type=Path, readable=False)
 # An HDF5 file under such a name would be opened by no program that the name suggests.
 _OTHER_FORMATS = {
-    (".nii", ".nii.gz", ".xdmf", ".xmf", ".mat"): "; `usct export` converts an image afterwards",
-    (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".tif", ".tiff"): "; `usct show` draws it afterwards",
-    (".csv", ".txt", ".npy", ".npz", ".toml", ".vtk", ".dcm"): "",
+    (".nii", ".nii.gz", ".xdmf", ".xmf", ".mat", ".dcm"): "; `usct export` converts an image afterwards",
+    (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".tif", ".tiff", ".html"): "; `usct show` draws it afterwards",
+    (".csv", ".txt", ".npy", ".npz", ".toml", ".vtk"): "",
 }
 
 
