@@ -5,6 +5,8 @@ use_directory_urls: false
 theme:
   name: readthedocs
   navigation_depth: 2
+  # It would come from a network; Pygments colours the code instead.
+  highlightjs: false
 hooks: [scripts/site/home_page.py]
 
 nav:
@@ -47,6 +49,8 @@ validation:
   anchors: warn
 
 markdown_extensions:
+  - pymdownx.highlight: {noclasses: true}
+  - pymdownx.superfences
   - toc:
       # The anchors that GitHub makes, so that one link serves both.
       slugify: !!python/object/apply:pymdownx.slugs.slugify {kwds: {case: lower}}

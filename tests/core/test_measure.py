@@ -8,7 +8,7 @@ import pytest
 from scipy.ndimage import gaussian_filter
 from support import outside_data
 
-from usct_mpi import Image, InputError, measure, read_image
+from usct_mpi import Image, InputError, measure, read_image, reconstruct, simulate
 from usct_mpi.core.image import plane
 
 CENTRE, RADIUS, SKIN = (0.006, -0.004), 0.04, 0.003
@@ -76,6 +76,17 @@ def test_the_part_that_the_array_did_not_cover_is_left_out():
     assert (found.volume, found.gland_share) == pytest.approx((truth.volume, truth.gland_share), rel=0.02)
     assert found.warnings == []
     assert "covered only z = -90.0 to -5.0 mm" in measure(faded, z_range=(-0.09, 0)).warnings[0]
+
+
+@pytest.mark.parametrize("array", [{"slices": 3}, {"array": "bowl"}], ids=str)
+def test_a_reconstruction_records_the_heights_that_its_array_covered(array):
+    scan = simulate(hemisphere(), elements=24, radius="65mm", spacing="5mm", **array)
+    low, high = reconstruct(scan, spacing="8mm", iterations=1).record["array_z"]
+    if scan.slice_z is None:
+        assert (low, high) == (scan.receivers[:, 2].min(), scan.receivers[:, 2].max())
+    else:
+        assert (low + high) / 2 == pytest.approx(scan.slice_z.mean())
+        assert high - low == pytest.approx(1.5 * np.ptp(scan.slice_z))
 
 
 def test_uneven_slices_count_for_their_thickness_and_a_failed_one_is_bridged():

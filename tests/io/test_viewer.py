@@ -136,6 +136,12 @@ def test_a_user_finds_a_known_voxel_in_its_place(opened):
     x, y, scrolled = crosshair(page)
     assert abs(scrolled - z) == 1.5
 
+    # A drag with the right button widens the window and raises the level.
+    page.mouse.down(button="right")
+    page.mouse.move(left + 100, top - 100)
+    page.mouse.up(button="right")
+    assert float(page.input_value("#window")) > 20 and float(page.input_value("#level")) > 1650
+
     choose(page, "map", "attenuation")
     assert float(page.inner_text("#value").split()[0]) == pytest.approx(speed(x, y, scrolled) / 1e3, abs=1e-4)
     choose(page, "stage", "rays")

@@ -7,14 +7,16 @@ from dataclasses import replace
 from itertools import chain
 from typing import Any
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from usct_mpi.core.arguments import check_type
 from usct_mpi.core.dictionary import Dictionary
 from usct_mpi.core.errors import UserCodeError
+from usct_mpi.core.grid import cell_edges
 from usct_mpi.core.image import Image
 from usct_mpi.core.notices import kept_warnings
-from usct_mpi.core.scan import Scan, slice_count
+from usct_mpi.core.scan import Scan, elements, slice_count
 from usct_mpi.core.settings import Settings
 from usct_mpi.core.volume import SpreadVolume, filled
 from usct_mpi.io.atomic import PathLike
@@ -121,6 +123,7 @@ def run_job(
     record |= {
         "scan_checksum": inputs["scan"],
         "inputs": {name: inputs[name] for name in ("water", "initial", "dictionary") if inputs[name]},
+        "array_z": _array_z(job.scan),
         "chain": [str(stage) for stage in stages],
         "warnings": list(dict.fromkeys(chain.from_iterable(comm.allgather([*warned, *warnings])))),
         "versions": versions(),
@@ -147,6 +150,13 @@ def _run_stages(
         with my_group(comm, groups, 1) as group:
             image = SliceChain(job, stages, group.comm).run(0, SliceMonitor(0, 0, group.comm, monitoring))
     return spread(image, comm), _single_record(image, stages[-1])
+
+
+def _array_z(scan: Scan) -> list[float] | None:
+    """The lowest and highest z that the array covers, beyond which an image fades to water."""
+    if scan.slice_z is not None:
+        return cell_edges(np.sort(scan.slice_z), 1e-3)[[0, -1]].tolist()
+    return None if scan.ndim == 2 else np.sort(elements(scan)[:, 2])[[0, -1]].tolist()
 
 
 def _intention(stages: list[Stage], slices: int, ranks: int, groups: int) -> str:
