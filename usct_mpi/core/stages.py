@@ -46,7 +46,7 @@ def select_stage(image: Image, name: str | None) -> Image:
 
 def format_misfit(value: float, stage: str) -> str:
     """The misfit of rays is a time, and that of waves a share of the measured field."""
-    return f"{value * 1e9:.1f} ns" if stage == "rays" else f"{value:.2%}"
+    return f"{value * 1e9:.1f} ns" if stage.endswith("rays") else f"{value:.2%}"
 
 
 def held_out_misfits(image: Image) -> dict[str, str]:

@@ -35,25 +35,27 @@ _FLAG_VIEWS = {"transmitter": "traces", "picks": "traces", "frequency": "fields"
 
 @click.command()
 @click.argument("file", type=FILE)
-@output_option("PNG, PDF, SVG or JPG picture, or the HTML viewer,", required=False, hdf5=False)
+@output_option("PNG, PDF, SVG, JPG or HTML file", required=False, hdf5=False)
 @click.option(
     "--view",
     type=click.Choice([view for views in _VIEWS.values() for view in views]),
     metavar="VIEW",
-    help=" ".join(f"Of {kind}s: {', '.join(views)}." for kind, views in _VIEWS.items()),
+    help="What to draw. " + " ".join(f"For {kind}s: {', '.join(views)}." for kind, views in _VIEWS.items()),
 )
 @click.option("--reference", type=FILE, help="An image to draw beside this one, with the difference.")
 @stage_option
 @click.option("--x", type=Quantity("length", signed=True), help="Where the y-z plane cuts a volume.")
 @click.option("--y", type=Quantity("length", signed=True), help="Where the x-z plane cuts a volume.")
 @click.option("--z", type=Quantity("length", signed=True), help="Where the x-y plane cuts a volume.")
-@click.option("--range", type=float, nargs=2, metavar="LOW HIGH", help="Ends of an image's colour scale.")
-@click.option("--slice", type=int, help="Slice of a stacked scan, from 0.  [default: the middle one]")
-@click.option("--transmitter", type=int, help="Whose traces to draw.  [default: 0]")
-@click.option("--frequency", type=Quantity("frequency"), help="Draw the fields nearest to this.")
+@click.option("--range", type=float, nargs=2, metavar="LOW HIGH", help="The ends of the colour scale.")
+@click.option("--slice", type=int, help="The slice of a stacked scan, from 0.  [default: the middle one]")
+@click.option("--transmitter", type=int, help="The transmitter whose traces are drawn, from 0.  [default: 0]")
+@click.option(
+    "--frequency", type=Quantity("frequency"), help="Draw the fields that are nearest to this frequency."
+)
 @click.option("--picks", type=FILE, help="A scan whose travel times to draw over the traces.")
 def command(file: Path, output: Path | None, view: str | None, **flags: Any) -> None:
-    """Draw FILE. The picture goes beside it, unless -o says where.
+    """Draw FILE, which is an image, a scan or a dictionary. The picture goes beside it, or to -o.
 
     With -o NAME.html it writes an interactive viewer of an image: one file, which needs no server and no
     network, with every map and stage. --view, --stage, --x, --y, --z and --range say how it opens.
