@@ -94,6 +94,16 @@ def test_info_leads_with_the_doubt_and_names_the_result(output_of):
     assert "rays (the result)" in output_of("info fallen.h5")
 
 
+def test_a_stack_pools_the_held_out_misfits_of_the_slices_that_kept_the_stage(output_of, folder):
+    slices = {
+        "0": {"held_out": {"pairs": 300, "start": 0.5, "end": 0.01}},
+        "1": {"held_out": {"pairs": 100, "start": 0.5, "end": 0.05}},
+        "2": {"held_out": {"pairs": 900, "start": 1e-6, "end": 4e-8}, "result": "rays"},
+    }
+    write_image("stack.h5", replace(read_image(folder / "image.h5"), record={"slices": slices}))
+    assert "2.65% on 400 held-out pairs, from 50.00%" in output_of("info stack.h5")
+
+
 def test_a_run_ends_with_its_doubt(folder, monkeypatch):
     lines = []
     for level in ("info", "warning"):

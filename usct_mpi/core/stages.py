@@ -65,9 +65,14 @@ def held_out_misfits(image: Image) -> dict[str, str]:
 
 def _held_out(record: dict[str, Any]) -> list[dict[str, float]]:
     """The record's own entry, or else one for each slice of a stack."""
-    slices = record.get("slices")
-    records = slices.values() if "held_out" not in record and isinstance(slices, dict) else [record]
-    parts = [each.get("held_out") for each in records if isinstance(each, dict)]
+    parts, slices = [record.get("held_out")], record.get("slices")
+    if "held_out" not in record and isinstance(slices, dict):
+        # A slice that names its result fell back to an earlier stage, whose misfit has another unit.
+        parts = [
+            each.get("held_out")
+            for each in slices.values()
+            if isinstance(each, dict) and "result" not in each
+        ]
     return [
         part
         for part in parts
