@@ -15,7 +15,7 @@ from usct_mpi.core.scan import Scan, is_reciprocal
 from usct_mpi.core.stages import held_out_misfits, result_stage, stage_images
 from usct_mpi.core.units import format_duration, format_frequency, format_size
 from usct_mpi.io.dictionary_file import read_dictionary
-from usct_mpi.io.hdf5 import file_kind
+from usct_mpi.io.hdf5 import file_kind, read_faults
 from usct_mpi.io.image_file import read_image
 from usct_mpi.io.scan_file import open_scan
 
@@ -48,7 +48,9 @@ def command(files: tuple[Path, ...]) -> None:
     """Say what each of FILES holds, and how it was made."""
     for file in files:
         kind = file_kind(file)
-        facts = list(_facts(file, kind))
+        # A damaged record or history can hold anything.
+        with read_faults(file), np.errstate(all="ignore"):
+            facts = list(_facts(file, kind))
         click.echo(f"{file}: {kind}, {format_size(file.stat().st_size)}")
         width = max(len(name) for name, _ in facts) + 4
         for name, text in facts:
