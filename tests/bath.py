@@ -2,6 +2,8 @@
 
 import h5py
 import numpy as np
+import openpyxl
+import xlwt
 from matlab import save_version_73
 from scipy.io import savemat
 
@@ -44,6 +46,26 @@ def save_npz(path, variables):
 
 def save_mat5(path, variables):
     savemat(str(path), variables, appendmat=False, do_compression=True)
+
+
+def save_xlsx(path, sheets):
+    """Each sheet is a list of rows. None and NaN are empty cells."""
+    book = openpyxl.Workbook(write_only=True)
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append([cell if cell == cell else None for cell in row])
+    book.save(path)
+
+
+def save_xls(path, sheets):
+    book = xlwt.Workbook()
+    for name, rows in sheets.items():
+        sheet = book.add_sheet(name)
+        for row, cells in enumerate(rows):
+            for column, cell in enumerate(cells):
+                sheet.write(row, column, cell if cell == cell else None)
+    book.save(path)
 
 
 WRITERS = {"mat5": save_mat5, "mat73": save_version_73, "hdf5": save_hdf5, "npz": save_npz}

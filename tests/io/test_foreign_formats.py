@@ -4,11 +4,9 @@ import gzip
 from pathlib import Path
 
 import numpy as np
-import openpyxl
 import pytest
 import scipy.io
-import xlwt
-from bath import from_files, inferred, picks, ring, saved
+from bath import from_files, inferred, picks, ring, save_xls, save_xlsx, saved
 from matlab import SAVERS, Instance, cells, table
 from scipy.sparse import csc_matrix, save_npz
 
@@ -83,27 +81,6 @@ def test_files_that_matlab_itself_wrote_give_scipys_numbers():
                 np.testing.assert_array_equal(variables[name].load(), values)
                 compared += 1
     assert compared > 20
-
-
-def save_xlsx(path, sheets):
-    book = openpyxl.Workbook(write_only=True)
-    for name, rows in sheets.items():
-        sheet = book.create_sheet(name)
-        for row in rows:
-            sheet.append([None if cell != cell else cell for cell in row])
-    book.save(path)
-
-
-def save_xls(path, sheets):
-    book = xlwt.Workbook()
-    for name, rows in sheets.items():
-        sheet = book.add_sheet(name)
-        for at, cell in np.ndenumerate(
-            cells([c for r in rows for c in [*r, *[None] * (20 - len(r))]], (-1, 20))
-        ):
-            if cell is not None and cell == cell:
-                sheet.write(*at, cell)
-    book.save(path)
 
 
 WORKBOOKS = pytest.mark.parametrize("save", [save_xlsx, save_xls])

@@ -190,7 +190,7 @@ def _guessed_columns(
     values = table.values[np.random.default_rng(0).permutation(len(table.values))[:_SAMPLED_ROWS]]
     varying = [n for n, column in enumerate(values.T) if len(np.unique(column[np.isfinite(column)])) > 1]
     durations = [column for column in varying if column not in table.label_columns]
-    misfits = {}
+    misfits: dict[ListColumns, float] = {}
     for tx, rx in itertools.permutations(elements, 2):
         if {tx, rx}.intersection(varying) and (
             distance := _pair_distances(values, tx, rx, geometry)

@@ -193,7 +193,7 @@ def _one_list(shots: dict[str, Table], geometry: Geometry) -> tuple[Table, list[
 def _element_numbers(table: Table, shot: np.ndarray, geometry: Geometry) -> dict[str, int]:
     """Within a shot, the column of transmitters is constant and that of receivers never repeats."""
     roles = labels.column_roles(table.columns)
-    found = {side: roles.index(side) for side in ("tx", "rx") if side in roles}
+    found: dict[str, int] = {side: roles.index(side) for side in ("tx", "rx") if side in roles}
     for column, values in enumerate(table.values.T):
         if labels.numbering(values) is None:
             if column in found.values():
