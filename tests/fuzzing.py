@@ -68,7 +68,7 @@ def run_until_killed(cases, folder):
         finally:
             os._exit(0)
     os.close(writer)
-    with open(reader) as lines:
+    with os.fdopen(reader) as lines:
         outcomes = [json.loads(line) for line in lines]
     status = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
     ending = f"killed by {signal.Signals(-status).name}" if status < 0 else f"ended with status {status}"

@@ -12,6 +12,7 @@ import numpy as np
 
 from usct_mpi.core.errors import InputError, about
 from usct_mpi.io.atomic import PathLike, replacing
+from usct_mpi.io.hdf5_trial import check_survivable
 from usct_mpi.parallel.launch import launched_ranks
 
 # Many cluster file systems refuse locks, and we need none: no file is changed once it has its name.
@@ -26,8 +27,17 @@ VERSION = 1
 # Far above any real scan, so a file that claims more is damaged.
 LARGEST_DATASET_BYTES = 2**44
 LARGEST_LOADED_BYTES = 2**36
-# h5py maps HDF5's errors to all of these.
-_READ_FAULTS = (OSError, LookupError, RuntimeError, ValueError, TypeError, OverflowError, MemoryError)
+# h5py maps most of HDF5's errors to these. The last comes of a group in place of a dataset, or the reverse.
+_READ_FAULTS = (
+    OSError,
+    LookupError,
+    RuntimeError,
+    ValueError,
+    TypeError,
+    OverflowError,
+    MemoryError,
+    AttributeError,
+)
 
 
 @contextmanager
@@ -54,6 +64,11 @@ def unreadable(error: Exception) -> InputError:
 
 def opened(path: PathLike) -> h5py.File:
     """Any HDF5 file, for reading."""
+    check_survivable(Path(path), _for_reading)
+    return _for_reading(path)
+
+
+def _for_reading(path: PathLike) -> h5py.File:
     return h5py.File(path, "r")
 
 
@@ -70,6 +85,8 @@ def open_file(path: PathLike, kind: str | None = None) -> Iterator[h5py.File]:
     with opened(path) as file:
         if kind:
             _check_header(file, kind)
+        if kind in ("image", "checkpoint"):
+            _check_groups(file)
         yield file
 
 
@@ -111,15 +128,20 @@ def file_kind(path: PathLike) -> str:
 
 def text(node: h5py.HLObject, name: str, default: str = "") -> str:
     value = _single(node, name, default)
-    return (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip("\0 ")
+    return " ".join(
+        (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip("\0 ").split()
+    )
 
 
 def number(node: h5py.HLObject, name: str) -> float | None:
     value = _single(node, name, None)
     try:
-        return None if value is None else float(value)
+        # NumPy would drop an imaginary part, where Python refuses it.
+        return None if value is None else float(value.item() if isinstance(value, np.generic) else value)
     except (TypeError, ValueError):
-        raise InputError(f"the attribute {name} is {value!r}; make it a plain number") from None
+        raise InputError(
+            f"the attribute {name} is {text(node, name)[:60]!r}; make it a plain number"
+        ) from None
 
 
 def write_record(node: h5py.Group, record: dict[str, Any]) -> None:
@@ -164,6 +186,20 @@ def _single(node: h5py.HLObject, name: str, default: Any) -> Any:
 
 def _plain(value: Any) -> Any:
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
+
+
+def _check_groups(node: h5py.Group) -> None:
+    """To look for a name in a dataset, h5py would read it row by row, however long it claims to be."""
+    for name in {"history", "state", "stages", "images"}.intersection(node):
+        group = _group(node, name)
+        for image in group if name in ("stages", "images") else ():
+            _check_groups(_group(group, image))
+
+
+def _group(node: h5py.Group, name: str) -> h5py.Group:
+    if not isinstance(found := node.get(name), h5py.Group):
+        raise InputError(f"{name} must be a group (see docs/files.md); the file may be damaged")
+    return found
 
 
 def _kind(file: h5py.File) -> str:

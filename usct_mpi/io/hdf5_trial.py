@@ -33,7 +33,9 @@ def check_survivable(path: Path, open_file: Callable[[Path], Any]) -> None:
     if (launched_ranks() or 1) > 1:
         return
     state = path.stat()
-    if _is_fatal(path.resolve(), open_file, (state.st_ino, state.st_size, state.st_mtime_ns, state.st_ctime_ns)):
+    if _is_fatal(
+        path.resolve(), open_file, (state.st_ino, state.st_size, state.st_mtime_ns, state.st_ctime_ns)
+    ):
         raise InputError("is damaged, so that the HDF5 library crashes or hangs on it; copy it again")
 
 

@@ -11,7 +11,7 @@ class _Entry(NamedTuple):
 # Listed here so that `usct --help` imports none of them.
 COMMANDS = {
     "demo": _Entry("Reconstruct a built-in breast phantom and draw it.", parallel=True),
-    "import": _Entry("Turn MAT, NumPy, HDF5 or text files into a scan."),
+    "import": _Entry("Turn MAT, NumPy, HDF5, Excel or text files into a scan."),
     "pick": _Entry("Pick travel times from a scan's traces.", parallel=True),
     "reconstruct": _Entry("Turn a scan into a sound-speed image.", parallel=True),
     "learn": _Entry("Learn a dictionary from images.", parallel=True),

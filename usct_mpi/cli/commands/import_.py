@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import click
+import numpy as np
 
 from usct_mpi.cli.options import Quantity, face_options, output_option
 from usct_mpi.core.errors import InputError
@@ -15,6 +16,7 @@ from usct_mpi.core.water import water_speed_at
 from usct_mpi.io.atomic import check_writable
 from usct_mpi.io.foreign import Options, import_scan
 from usct_mpi.io.foreign.sources import split_source
+from usct_mpi.io.hdf5 import unreadable
 from usct_mpi.io.scan_file import write_scan
 
 _SOURCE = "FILE[:VAR]"
@@ -102,9 +104,14 @@ def command(
     sources = [*times, *traces, *files]
     inputs = filter(None, [*sources, options.positions, options.transmitters, options.receivers])
     check_writable(output, *(split_source(source)[0] for source in inputs))
-    scan = import_scan(sources, options, times=bool(times), traces=bool(traces))
-    _check_room(output, scan)
-    write_scan(output, scan)
+    try:
+        # Numbers that overflow are refused, or taken as not measured, and need no warning of NumPy's.
+        with np.errstate(all="ignore"):
+            scan = import_scan(sources, options, times=bool(times), traces=bool(traces))
+            _check_room(output, scan)
+            write_scan(output, scan)
+    except MemoryError as error:
+        raise InputError(f"{sources[0]}: {unreadable(error)}") from None
     click.echo(f"Wrote {output}: {repr(scan).strip('<>').removeprefix('Scan ')}")
 
 
