@@ -55,6 +55,10 @@ def gather(sources: Sequence[str], options: Options, geometry: Geometry | None =
     with about(paths[typical]):
         is_in_parts = len(sources) > 1 and is_part_of_a_slice(table, array, options)
     if is_in_parts:
+        # One stray file among slices is no reason to take them all for shots.
+        neighbour = _shot(sources[typical - 1], wanted, options)
+        is_in_parts = not neighbour.values.size or is_part_of_a_slice(neighbour, array, options)
+    if is_in_parts:
         shots = {source: _shot(source, wanted, options) for source in sources}
         with about(f"{paths[0]} and the others"):
             times = shots_to_times(shots, array, options)
