@@ -28,7 +28,7 @@ def _words(value: Any, seen: set[FunctionType]) -> Iterator[str]:
     if isinstance(value, types.Type):
         yield str(value)
         if isinstance(value, types.BaseTuple):
-            yield from _words((getattr(value, "fields", ()), value.types), seen)
+            yield from _words((getattr(value, "fields", ()), value.types), seen)  # type: ignore[attr-defined]
     elif isinstance(value, tuple | list):
         yield f"{len(value)} {getattr(value, '_fields', '')}"
         for item in value:
