@@ -1,5 +1,6 @@
 # From the top of the checkout: docker build -f containers/Dockerfile -t usct-mpi .
 # Debian 13 brings Open MPI 5, and Debian 12 Open MPI 4.1.
+# BASE may name a mirror or a local image (docs/containers.md).
 ARG BASE=debian
 ARG DEBIAN=13
 FROM ${BASE}:${DEBIAN}-slim

@@ -3,14 +3,17 @@
 import shlex
 import sys
 
+import numpy as np
 import pytest
-from lumps import lumps, scan_of_lumps
+from lumps import lumps
 from support import ENVIRONMENT, USCT, refusal, run, usct
 
-from usct_mpi import write_image, write_scan
+from usct_mpi import Scan, write_image, write_scan
 from usct_mpi.cli.commands import reconstruct
 from usct_mpi.cli.job import load_job
+from usct_mpi.core.arrays import ring
 from usct_mpi.core.errors import InputError
+from usct_mpi.core.scan import distances
 
 # With either, Open MPI or MPICH aborts as it starts.
 NO_MPI = {"OMPI_MCA_pml": "forbidden", "MPIR_CVAR_CH4_NETMOD": "forbidden"}
@@ -22,8 +25,12 @@ def for_each_rank(words, **options):
 
 
 def test_a_plan_is_made_under_a_launcher_where_mpi_cannot_start(tmp_path):
-    write_scan(tmp_path / "scan.h5", scan_of_lumps(count=16))
-    assert "Recommended" in usct("plan", "scan.h5", "--spacing=4mm", ranks=1, cwd=tmp_path, env=NO_MPI).stdout
+    """For a stack of traces, whose plan samples the picking, the rays and the waves."""
+    points = ring(24, 0.05)
+    cycles = 3e5 * (np.arange(400) / 3e6 - distances(points, points)[..., None] / 1490 - 15e-6)
+    traces = np.stack(2 * [np.exp(-(cycles**2)) * np.sin(2 * np.pi * cycles)])
+    write_scan(tmp_path / "scan.h5", Scan(points, points, traces=traces, slice_z=[0, 2e-3], sample_rate=3e6))
+    assert "Recommended" in usct("plan", "scan.h5", ranks=1, cwd=tmp_path, env=NO_MPI).stdout
 
 
 def test_doctor_reports_that_mpi_cannot_start():
