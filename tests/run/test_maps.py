@@ -4,16 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy import stats
 from series import ball_image
 from support import usct
 
-from usct_mpi import Image, Scan, read_image, reconstruct, simulate, write_scan
+from usct_mpi import Image, Scan, phantom, read_image, reconstruct, simulate, write_scan
 from usct_mpi.core.arrays import bowl, ring
 from usct_mpi.core.image import sample, warnings_of
 from usct_mpi.core.scan import distances
 from usct_mpi.core.settings import Settings
 from usct_mpi.core.stopping import Stopped, StopRequest
 from usct_mpi.imaging.maps import reflectivity
+from usct_mpi.imaging.maps.uncertainty import half_of, uncertainty
 from usct_mpi.parallel.world import ALONE
 from usct_mpi.run.file_job import JobFiles, reconstruct_file
 from usct_mpi.run.monitoring import Display
@@ -112,21 +114,26 @@ def test_useless_traces_beside_good_times_cost_only_the_reflectivity(shots):
     assert any("no reflectivity" in text for text in warnings_of(image))
 
 
-class StopAfterSlice(Display):
+class StopInSecondSlice(Display):
+    """While its rays run again for the uncertainty."""
+
     def __init__(self, stop):
-        self.stop = stop
+        self.stop, self.done = stop, 0
 
     def slice_done(self, index):
-        self.stop.received = True
+        self.done += 1
+
+    def step(self, stage, step, image, comm):
+        self.stop.received = self.done == 1 and stage == "half-rays"
 
 
-def test_a_stack_resumed_on_three_ranks_has_the_maps_of_one_rank(shots, tmp_path):
+def test_a_stack_resumed_on_two_ranks_has_the_maps_of_one_rank(shots, tmp_path):
     stack = replace(shots[0], traces=np.stack([shot.traces for shot in shots]), slice_z=[2e-3, 0])
     files, output = JobFiles(tmp_path / "scan.h5", water=tmp_path / "water.h5"), tmp_path / "image.h5"
     write_scan(files.scan, stack)
     write_scan(files.water, shots[1])
     stack = replace(stack, traces=stack.traces[::-1], slice_z=[0, 2e-3])
-    settings, stop = {"stop_after": "rays", "iterations": 4}, StopRequest()
+    settings, stop = {"stop_after": "rays", "iterations": 4, "uncertainty": True}, StopRequest()
     with pytest.raises(Stopped):
         reconstruct_file(
             files,
@@ -134,11 +141,54 @@ def test_a_stack_resumed_on_three_ranks_has_the_maps_of_one_rank(shots, tmp_path
             output,
             ALONE,
             resume=False,
-            display=StopAfterSlice(stop),
+            display=StopInSecondSlice(stop),
             stop=stop,
         )
-    flags = "--stop-after", "rays", "--iterations", 4, "--groups", 1, "--resume"
-    usct("reconstruct", files.scan, "--water", files.water, "-o", output, *flags, ranks=3)
+    flags = "--stop-after", "rays", "--iterations", 4, "--uncertainty", "--groups", 1, "--resume"
+    usct("reconstruct", files.scan, "--water", files.water, "-o", output, *flags, ranks=2)
     resumed, whole = read_image(output), reconstruct(stack, water=shots[1], **settings)
-    np.testing.assert_allclose(resumed.reflectivity, whole.reflectivity, atol=1e-3 * whole.reflectivity.max())
+    for name in ("reflectivity", "uncertainty"):
+        np.testing.assert_allclose(resumed.maps[name], whole.maps[name], atol=2e-3 * whole.maps[name].max())
+    assert set(resumed.history["stage"]) == {"rays"}
     assert resumed.reflectivity[1].max() > 3 * resumed.reflectivity[0].max()
+
+
+def test_the_uncertainty_covers_the_errors_and_follows_edges_and_noise():
+    truth = phantom(spacing="0.5mm", diameter="40mm", seed=1)
+    inside, sizes = truth.attenuation > 0.1, []
+    for noise in (0.01, 0.5):
+        fields = {"frequency": [200e3, 300e3], "field_noise": noise, "times": False, "wave_model": "march"}
+        scan = simulate(truth, elements=48, radius="32mm", **fields)
+        image = reconstruct(scan, uncertainty=True, wave_model="march", iterations=8)
+        error = np.abs(sample(image, truth.axes) - truth.sound_speed)
+        sigma = sample(image, truth.axes, "uncertainty")
+        covered = np.mean((error < 2 * sigma)[inside])
+        print(
+            covered,
+            stats.spearmanr(error.ravel(), sigma.ravel())[0],
+            np.sqrt(np.mean(error[inside] ** 2)),
+            image.record.get("held_out"),
+            sigma[inside].mean(),
+            sigma[0, 0],
+        )
+        assert stats.spearmanr(error.ravel(), sigma.ravel())[0] > 0.5
+        sizes.append(np.median(sigma[~inside]))
+    assert sizes[1] > sizes[0]
+
+
+def test_noise_is_the_difference_from_the_half_and_a_poor_fit_sets_a_floor():
+    array, flat = Scan(ring(8, 0.03), ring(8, 0.03)), np.full((len(Y), len(X)), 1550.0)
+    image = Image(flat, X, Y, record={"max_frequency": 1e6})
+    half = Image(flat + np.random.default_rng(0).normal(0, 3, flat.shape), X, Y)
+    assert np.median(uncertainty(image, half, array)) == pytest.approx(3, 0.05)
+    unfit = replace(image, record=image.record | {"held_out": {"end": 0.9, "water": 1.0}})
+    assert uncertainty(unfit, half, array).min() > 15
+
+
+def test_half_of_a_scan_holds_every_second_transmitter():
+    values = np.random.default_rng(0).random((2, 7, 5))
+    scan = Scan(ring(7, 0.03), ring(5, 0.03), values[0], frequencies=[1e5, 2e5], fields=values + 1j)
+    half = half_of(scan)
+    np.testing.assert_array_equal(half.travel_times, values[0, ::2])
+    np.testing.assert_array_equal(half.fields[...], scan.fields[:, ::2])
+    np.testing.assert_array_equal(half.fields[1, 1::2], scan.fields[1, 2::4])

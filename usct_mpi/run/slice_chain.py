@@ -32,28 +32,26 @@ class SliceChain:
             initial = plane(initial, job.scan.slice_z[index])
         repeat_warnings(images)
         supplied = self._supplied(scan, [stage for stage in self._stages if stage.name not in images])
-        for stage in self._stages:
-            if stage.name not in images:
-                monitor.begin(stage.name)
-                if (given := supplied[stage.name]) is None:
+        stages = {stage.name: stage for stage in self._stages}
+
+        def task_of(name: str) -> Task | None:
+            stage, first = stages[name], self._stages[0].name
+            given = supplied[name] if name in supplied else self._supply.for_stage(scan, stage.settings)
+            if given is None:
+                return None
+            start = (initial if name == first else images[first]) or start_of(given, stage, self._comm)
+            return Task(given, stage.settings, self._comm, monitor, start, job.dictionary, stage.custom_prior)
+
+        for name in stages:
+            if name not in images:
+                monitor.begin(name)
+                if (task := task_of(name)) is None:
                     monitor.finish(images[self._stages[0].name])
                 else:
-                    start = start_of(given, stage, self._comm) if initial is None else initial
-                    image = methods.run(
-                        Task(
-                            given,
-                            stage.settings,
-                            self._comm,
-                            monitor,
-                            start,
-                            job.dictionary,
-                            stage.custom_prior,
-                        )
-                    )
-                    monitor.finish(replace(image, record=calibrations(given) | image.record))
-            initial = images[stage.name]
-        result = chain_result({stage.name: images[stage.name] for stage in self._stages})
-        result = FurtherMaps(job.settings, self._supply, self._comm).added(result, scan, monitor)
+                    image = methods.run(task)
+                    monitor.finish(replace(image, record=calibrations(task.scan) | image.record))
+        result = chain_result({name: images[name] for name in stages})
+        result = FurtherMaps(job.settings, self._supply, self._comm).added(result, scan, task_of, monitor)
         return replace(result, history=as_columns(monitor.progress.history))
 
     def _supplied(self, scan: Scan, stages: list[Stage]) -> dict[str, Scan | None]:

@@ -76,13 +76,21 @@ def run_as_volume(
         start = _without_planes(rays, list(map(int, record["failed_slices"])))
     monitor = SliceMonitor(slice_count(job.scan), 0, comm, monitoring)
     repeat_warnings(monitor.progress.images)
+
+    def task_of(name: str) -> Task | None:
+        if name != waves.name:
+            return None
+        initial = start_of(scan, waves, comm) if start is None else _continued(start)
+        return Task(scan, waves.settings, comm, monitor, initial, None, waves.custom_prior)
+
     if waves.name not in monitor.progress.images:
         monitor.begin(waves.name)
-        start = start_of(scan, waves, comm) if start is None else _continued(start)
-        image = methods.run(Task(scan, waves.settings, comm, monitor, start, None, waves.custom_prior))
+        task = task_of(waves.name)
+        assert task is not None
+        image = methods.run(task)
         monitor.finish(replace(image, record=calibrations(scan) | image.record | {"stack": "volume"}))
     result = chain_result(earlier | {waves.name: monitor.progress.images[waves.name]})
-    result = FurtherMaps(job.settings, supply, comm).added(result, job.scan, monitor)
+    result = FurtherMaps(job.settings, supply, comm).added(result, job.scan, task_of, monitor)
     history = as_columns(monitor.progress.history)
     if rows and history:
         history = {name: np.concatenate([rows[name], column]) for name, column in history.items()}

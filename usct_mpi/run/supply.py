@@ -28,23 +28,12 @@ class Supply:
 
     def for_stage(self, scan: Scan, settings: Settings) -> Scan | None:
         """One slice, ready for this method; None, after a warning, if its traces give no fields."""
-        wants_times = METHODS[settings.method].data == "travel_times"
-        if wants_times and scan.travel_times is not None:
-            return scan
-        from usct_mpi.signals.fields import with_fields
-        from usct_mpi.signals.positions import self_calibrated
-        from usct_mpi.signals.report import with_record
-        from usct_mpi.signals.stack import as_plane
+        from usct_mpi.signals.order import in_array_order
 
-        if wants_times or scan.fields is None:
-            picks = self.picks(scan, settings)
-            if wants_times:
-                return with_record(picks.scan, picks)
-            scan = with_record(with_fields(picks, self._comm, max_frequency=settings.max_frequency), picks)
-        else:
-            speed = scan.water_speed or self.picks(scan, settings).water_speed
-            scan = replace(_as_stated(scan, settings), water_speed=speed)
-        return None if scan.fields is None else self_calibrated(as_plane(scan), self._comm)
+        if METHODS[settings.method].data == "travel_times":
+            return in_array_order(self._with_times(scan, settings))
+        given = self._with_fields(scan, settings)
+        return None if given is None else in_array_order(given)
 
     def element_height(self, scan: Scan, settings: Settings) -> float:
         """As stated or, for traces, as a sample of them shows."""
@@ -90,6 +79,28 @@ class Supply:
                 announce(self._latest[1])
         return self._latest[1]
 
+    def _with_times(self, scan: Scan, settings: Settings) -> Scan:
+        if scan.travel_times is not None:
+            return scan
+        from usct_mpi.signals.report import with_record
+
+        picks = self.picks(scan, settings)
+        return with_record(picks.scan, picks)
+
+    def _with_fields(self, scan: Scan, settings: Settings) -> Scan | None:
+        from usct_mpi.signals.fields import with_fields
+        from usct_mpi.signals.positions import self_calibrated
+        from usct_mpi.signals.report import with_record
+        from usct_mpi.signals.stack import as_plane
+
+        if scan.fields is None:
+            picks = self.picks(scan, settings)
+            scan = with_record(with_fields(picks, self._comm, max_frequency=settings.max_frequency), picks)
+        else:
+            speed = scan.water_speed or self.picks(scan, settings).water_speed
+            scan = replace(_as_stated(scan, settings), water_speed=speed)
+        return None if scan.fields is None else self_calibrated(as_plane(scan), self._comm)
+
     def _water_calibration(self, scan: Scan) -> "Calibration | None":
         from usct_mpi.signals.calibration import calibrate_on_water
         from usct_mpi.signals.pickers import PICKERS
@@ -101,7 +112,7 @@ class Supply:
 
 def calibrations(scan: Scan) -> dict[str, Any]:
     """What an image should record of how its scan was calibrated."""
-    names = ("calibration", "self_calibration", "unpicked_slices")
+    names = ("calibration", "self_calibration", "unpicked_slices", "plane")
     return {name: scan.record[name] for name in names if name in scan.record}
 
 

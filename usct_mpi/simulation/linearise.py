@@ -13,6 +13,7 @@ from usct_mpi.core.image import Image, sample, sampling_matrix
 from usct_mpi.core.scan import Scan, elements
 from usct_mpi.core.units import parse_quantity
 from usct_mpi.operators.rays.matrix import Paths, RayMatrix
+from usct_mpi.parallel.failure import aborting_if_alone
 from usct_mpi.parallel.world import ALONE, Comm, my_share
 from usct_mpi.simulation.times import grid_around
 
@@ -69,18 +70,21 @@ def linearise(
     _check(image, scan)
     comm = comm or ALONE
     mine = my_share(len(scan.transmitters), comm)
-    if frequency is None:
-        own, forward, adjoint = _times(image, scan, mine, comm)
-    else:
-        own, forward, adjoint = _fields(image, scan, _checked_frequency(frequency), mine, comm)
-    data, shape = np.concatenate(comm.allgather(own)), image.sound_speed.shape
+    with aborting_if_alone(comm):
+        if frequency is None:
+            own, forward, adjoint = _times(image, scan, mine, comm)
+        else:
+            own, forward, adjoint = _fields(image, scan, _checked_frequency(frequency), mine, comm)
+        data, shape = np.concatenate(comm.allgather(own)), image.sound_speed.shape
     known, is_complex = np.isfinite(data), frequency is not None
 
+    @aborting_if_alone(comm)
     def product(change: np.ndarray) -> np.ndarray:
         return np.ravel(
             np.concatenate(comm.allgather(_scaled(forward, change.reshape(shape), is_complex))) * known
         )
 
+    @aborting_if_alone(comm)
     def adjoint_product(values: np.ndarray) -> np.ndarray:
         return np.ravel(
             comm.allreduce(_scaled(adjoint, np.where(known, values.reshape(data.shape), 0)[mine], is_complex))

@@ -12,6 +12,7 @@ from usct_mpi.core.image import Image
 from usct_mpi.core.plausibility import array_width
 from usct_mpi.core.scan import BEAMS, Scan, elements, with_faces
 from usct_mpi.core.settings import Eikonal
+from usct_mpi.parallel.failure import aborting_if_alone
 from usct_mpi.parallel.world import Comm, world
 from usct_mpi.simulation.geometry import ArrayRequest, array_for
 from usct_mpi.simulation.times import Noise, with_fields, with_times
@@ -151,6 +152,7 @@ def simulate(
     if beam != "point" and any(scan.element_size or ()):
         raise InputError("a Bessel beam has no face; leave out element_size, or the beam")
 
+    comm = world(comm)
     if traces:
         from usct_mpi.simulation.traces import Scanner, with_traces
 
@@ -162,15 +164,17 @@ def simulate(
         record = asdict(request) | flaws | {"traces": True, "water": water, "frequency": [centre]}
         record |= {"bandwidth": scanner.bandwidth, "spacing": step, "seed": seed}
         scan = replace(scan, record={"simulated": record})
-        return with_traces(medium, scan, scanner, step, world(comm), in_water=water)
+        with aborting_if_alone(comm):
+            return with_traces(medium, scan, scanner, step, comm, in_water=water)
     record = asdict(request) | {"noise": errors.times, "field_noise": errors.fields, "late": errors.late}
     record |= {"uniform": uniform, "seed": seed, "times": times, "frequency": frequencies.tolist()}
     record |= {"beam": beam, "wave_model": wave_model, "spacing": step, "eikonal": eikonal}
-    scan, comm = replace(scan, beam=beam, record={"simulated": record}), world(comm)
-    if times:
-        scan = with_times(medium, scan, errors, step, eikonal, comm)
-    if len(frequencies):
-        scan = with_fields(medium, scan, frequencies, errors, step, comm, marched=wave_model == "march")
+    scan = replace(scan, beam=beam, record={"simulated": record})
+    with aborting_if_alone(comm):
+        if times:
+            scan = with_times(medium, scan, errors, step, eikonal, comm)
+        if len(frequencies):
+            scan = with_fields(medium, scan, frequencies, errors, step, comm, marched=wave_model == "march")
     return scan
 
 

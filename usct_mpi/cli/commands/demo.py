@@ -14,7 +14,12 @@ log = logging.getLogger(__name__)
 @click.option(
     "-o", "--output", type=FILE, default="usct-demo", show_default=True, help="The folder to write to."
 )
-def command(output: Path) -> None:
+@click.option(
+    "--traces",
+    is_flag=True,
+    help="Start from a scanner's raw traces, make every map, and end with a page for a browser.",
+)
+def command(output: Path, traces: bool) -> None:
     """Scan a built-in breast phantom, with noise; reconstruct it by rays and waves; draw it."""
     from usct_mpi.cli.progress import progress_display
     from usct_mpi.parallel.world import world
@@ -22,6 +27,6 @@ def command(output: Path) -> None:
 
     comm = world()
     with progress_display(comm.rank == 0) as display:
-        scores, picture = run_demo(output, comm, display)
+        scores, picture = run_demo(output, comm, display, traces=traces)
     log.info(f"Error: {scores.rmse:.1f} m/s RMS, against {scores.water_rmse:.1f} m/s for water alone.")
-    log.info(f"Picture: {picture.resolve()}")
+    log.info(f"{'Open in a browser' if traces else 'Picture'}: {picture.resolve()}")

@@ -16,3 +16,26 @@ ECHO_POINTS_PER_WAVELENGTH = 4
 MOST_ECHO_TERMS, MOST_ECHO_POINTS = 2e10, 4e6
 # The delays through tissue are smooth, and are kept once a wavelength. All elements' fill at most 200 MB.
 MOST_DELAYS = 5e7
+
+# Uncertainty.
+
+# Detail that a Gaussian of this many shortest wavelengths blurs away is the last octave that waves resolve.
+WAVE_DETAIL = 0.25
+# The same for rays, in widths √(wavelength · array width) of the zone that a first arrival averages over.
+RAY_DETAIL = 0.25
+# A layer thinner than the detail loses more than two separate edges do. The lost variance grows by the
+# detail's width over this thickness, in m, which is the skin's, but by no more than this factor.
+THIN_LAYER, MOST_THIN_LAYER_LOSS = 1.5e-3, 5.0
+# A ray image hardly shows where the finer detail lies. The echoes, or else the outline, place this share.
+RAY_ERROR_PLACED = 0.8
+# The variance that fine structure gives deep inside a breast, as a share of that at its skin.
+DEEP_STRUCTURE = 0.06
+# Travel times that state no frequency are taken to come from a pulse of this one, as most scanners' do.
+USUAL_PULSE_FREQUENCY = 1e6
+# Along z, tall elements resolve no better than this share of their height.
+TALL_DETAIL = 1 / 6
+# An edge's error rings for some wavelengths around it, so squares are averaged by a Gaussian of so many.
+ERROR_REACH = 2.0
+# An image that leaves a share of the scattered field unexplained is off by at least this much of that share.
+# It is under 1 since noise is unexplained too, and mostly averages out.
+UNEXPLAINED_ERROR = 0.4
