@@ -19,6 +19,7 @@ nav:
       - import.md
       - traces.md
       - phantoms.md
+      - simulating.md
       - files.md
   - Reconstructing:
       - reconstructing.md

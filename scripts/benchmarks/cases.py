@@ -7,12 +7,27 @@ from pathlib import Path
 from accuracy import anatomy, bowl, scans, solid
 from bench import ENVIRONMENT, Bench
 from gradients import gradient_3d, large
+from maps import maps
 from speed import chain, growth, loops, ranks, rays, start_up, times_2d, times_3d, volume, waves
 
 USUAL = (times_2d, times_3d, rays, waves, start_up)
 CASES = {
     case.__name__.replace("_", "-"): case
-    for case in (*USUAL, ranks, volume, growth, chain, loops, gradient_3d, large, anatomy, solid, bowl, scans)
+    for case in (
+        *USUAL,
+        ranks,
+        volume,
+        growth,
+        chain,
+        loops,
+        gradient_3d,
+        large,
+        anatomy,
+        solid,
+        bowl,
+        scans,
+        maps,
+    )
 }
 
 

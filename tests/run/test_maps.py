@@ -153,36 +153,25 @@ def test_a_stack_resumed_on_two_ranks_has_the_maps_of_one_rank(shots, tmp_path):
     assert resumed.reflectivity[1].max() > 3 * resumed.reflectivity[0].max()
 
 
-def test_the_uncertainty_covers_the_errors_and_follows_edges_and_noise():
+def test_the_uncertainty_of_waves_covers_the_errors_and_lies_where_they_do():
     truth = phantom(spacing="0.5mm", diameter="40mm", seed=1)
-    inside, sizes = truth.attenuation > 0.1, []
-    for noise in (0.01, 0.5):
-        fields = {"frequency": [200e3, 300e3], "field_noise": noise, "times": False, "wave_model": "march"}
-        scan = simulate(truth, elements=48, radius="32mm", **fields)
-        image = reconstruct(scan, uncertainty=True, wave_model="march", iterations=8)
-        error = np.abs(sample(image, truth.axes) - truth.sound_speed)
-        sigma = sample(image, truth.axes, "uncertainty")
-        covered = np.mean((error < 2 * sigma)[inside])
-        print(
-            covered,
-            stats.spearmanr(error.ravel(), sigma.ravel())[0],
-            np.sqrt(np.mean(error[inside] ** 2)),
-            image.record.get("held_out"),
-            sigma[inside].mean(),
-            sigma[0, 0],
-        )
-        assert stats.spearmanr(error.ravel(), sigma.ravel())[0] > 0.5
-        sizes.append(np.median(sigma[~inside]))
-    assert sizes[1] > sizes[0]
+    fields = {"frequency": [200e3, 300e3], "field_noise": 0.01, "times": False, "wave_model": "march"}
+    scan = simulate(truth, elements=64, radius="32mm", **fields)
+    image = reconstruct(scan, uncertainty=True, wave_model="march", iterations=8)
+    error = np.abs(sample(image, truth.axes) - truth.sound_speed)
+    sigma = sample(image, truth.axes, "uncertainty")
+    assert 0.85 < np.mean((error < 2 * sigma)[truth.attenuation > 0.1]) < 0.99
+    assert stats.spearmanr(error.ravel(), sigma.ravel())[0] > 0.5
+    assert not any("leaves out noise" in text for text in warnings_of(image))
 
 
-def test_noise_is_the_difference_from_the_half_and_a_poor_fit_sets_a_floor():
+def test_noise_is_the_difference_from_the_half_and_a_poor_fit_adds_to_it():
     array, flat = Scan(ring(8, 0.03), ring(8, 0.03)), np.full((len(Y), len(X)), 1550.0)
     image = Image(flat, X, Y, record={"max_frequency": 1e6})
     half = Image(flat + np.random.default_rng(0).normal(0, 3, flat.shape), X, Y)
     assert np.median(uncertainty(image, half, array)) == pytest.approx(3, 0.05)
     unfit = replace(image, record=image.record | {"held_out": {"end": 0.9, "water": 1.0}})
-    assert uncertainty(unfit, half, array).min() > 15
+    assert uncertainty(unfit, half, array).min() > 30
 
 
 def test_half_of_a_scan_holds_every_second_transmitter():

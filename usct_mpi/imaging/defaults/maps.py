@@ -23,9 +23,9 @@ MOST_DELAYS = 5e7
 WAVE_DETAIL = 0.25
 # The same for rays, in widths √(wavelength · array width) of the zone that a first arrival averages over.
 RAY_DETAIL = 0.25
-# A layer thinner than the detail loses more than two separate edges do. The lost variance grows by the
-# detail's width over this thickness, in m, which is the skin's, but by no more than this factor.
-THIN_LAYER, MOST_THIN_LAYER_LOSS = 1.5e-3, 5.0
+# A layer thinner than the detail loses more than two separate edges do. The lost variance grows as the
+# detail's width over this one, in m, which is half of the skin's thickness, but by no more than this factor.
+THIN_LAYER, MOST_THIN_LAYER_LOSS = 0.7e-3, 4.5
 # A ray image hardly shows where the finer detail lies. The echoes, or else the outline, place this share.
 RAY_ERROR_PLACED = 0.8
 # The variance that fine structure gives deep inside a breast, as a share of that at its skin.
@@ -36,6 +36,8 @@ USUAL_PULSE_FREQUENCY = 1e6
 TALL_DETAIL = 1 / 6
 # An edge's error rings for some wavelengths around it, so squares are averaged by a Gaussian of so many.
 ERROR_REACH = 2.0
-# An image that leaves a share of the scattered field unexplained is off by at least this much of that share.
-# It is under 1 since noise is unexplained too, and mostly averages out.
-UNEXPLAINED_ERROR = 0.4
+# An image that leaves a share of the scattered field unexplained is off by nearly that share of its contrast.
+# If the cause is noise, the prior has smoothed the image as much, and the detail no longer shows the loss.
+UNEXPLAINED_ERROR = 0.8
+# Good images leave up to this share, whose effect the other terms already hold.
+USUAL_UNEXPLAINED = 0.1

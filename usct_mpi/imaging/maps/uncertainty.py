@@ -1,6 +1,6 @@
 """One standard deviation σ of the sound speed's error:
 
-    σ² = ⟨(c − c½)²⟩ + f ⟨(c − G c)²⟩,    where ⟨ ⟩ is a local mean.
+    σ² = ⟨(c − c½)²⟩ + f ⟨(c − G c)²⟩ + u² ⟨(c − water)²⟩,    where ⟨ ⟩ is a local mean.
 
 The first term is the noise. The image c½ is made from half of the transmitters, so it has twice the variance
 of the image c, and their difference has the variance of c itself.
@@ -8,6 +8,8 @@ of the image c, and their difference has the variance of c itself.
 The second is what the resolution loses. The spectrum of a sharp edge falls as 1/k, so all wavenumbers beyond
 the resolved ones hold as much energy as the last octave below them. A Gaussian blur G takes that octave away.
 The factor f allows for layers that are too thin to be seen as two edges.
+
+The third counts only for a poor fit: u grows with the share of the scattered field that is left unexplained.
 """
 
 import math
@@ -55,14 +57,14 @@ def uncertainty(image: Image, from_half: Image | None, scan: Scan) -> np.ndarray
     contrast = (image.sound_speed - image.water_speed).astype(np.float32)
     reach = np.maximum(defaults.ERROR_REACH * wavelength, detail) / spacing
     variance = _blurred((contrast - _blurred(contrast, detail / spacing)) ** 2, reach)
-    variance *= min(1 + detail[-1] / defaults.THIN_LAYER, defaults.MOST_THIN_LAYER_LOSS)
+    variance *= np.clip(detail[-1] / defaults.THIN_LAYER, 1, defaults.MOST_THIN_LAYER_LOSS)
     if not is_from_waves(image):
         variance = _placed(variance, _fine_structure(image, contrast, spacing, reach))
     if from_half is not None:
         change = (sample(from_half, image.axes) - image.sound_speed).astype(np.float32)
         variance += _blurred(change**2, reach)
     if share := _unexplained(image):
-        variance = np.maximum(variance, _blurred((defaults.UNEXPLAINED_ERROR * share * contrast) ** 2, reach))
+        variance += _blurred((defaults.UNEXPLAINED_ERROR * share * contrast) ** 2, reach)
     return np.asarray(np.sqrt(np.maximum(variance, 0)), np.float32)
 
 
@@ -102,9 +104,11 @@ def _placed(variance: np.ndarray, pattern: np.ndarray) -> np.ndarray:
 
 
 def _unexplained(image: Image) -> float:
-    """The misfit of the pairs that waves kept out of their fit, as a share of water's."""
+    """The misfit of the pairs that waves kept out of their fit, as a share of water's, beyond the usual."""
     held_out = image.record.get("held_out") if is_from_waves(image) else None
-    return float(held_out["end"] / held_out["water"]) if held_out and held_out.get("water") else 0.0
+    if not held_out or not held_out.get("water"):
+        return 0.0
+    return math.sqrt(max((held_out["end"] / held_out["water"]) ** 2 - defaults.USUAL_UNEXPLAINED**2, 0))
 
 
 def _blurred(values: np.ndarray, widths: np.ndarray) -> np.ndarray:
