@@ -185,6 +185,9 @@ SHOTS = {
     "numbered last": lambda n, t: np.c_[t, np.arange(N)][SHUFFLED],
     "named": lambda n, t: csv([t[j], f"R{j}"] for j in SHUFFLED),
     "headed": lambda n, t: csv(([0.3 + j, j, t[j]] for j in SHUFFLED), "amplitude,channel,tof"),
+    "headed in two ways": lambda n, t: (
+        csv(enumerate(t * 1e6), "rx,time (µs)") if n % 2 else csv(np.c_[t * 1e9, :N], "TOF [ns],RX")
+    ),
     "with amplitudes": lambda n, t: csv([0.3 + j, t[j]] for j in range(N)),
     "whole list": lambda n, t: csv([n + 1, j + 1, t[j]] for j in SHUFFLED if j != n),
     "with its own number": lambda n, t: csv(([n, time] for time in t), "tx,time"),
@@ -293,6 +296,7 @@ def test_a_matrix_that_lacks_a_column_is_not_taken_to_lack_its_diagonal(tmp_path
         np.c_[RING, NUMBERS][SHUFFLED],
         np.c_[RING * 1e3, NUMBERS - 1],
         np.insert(RING, 1, NUMBERS, axis=1)[SHUFFLED],
+        csv([*([f"E{n}", *RING[n]] for n in range(N)), ["Total", *RING.sum(axis=0)]]),
         csv([*RING[n], f"E{n}"] for n in SHUFFLED),
         csv([RING[n, 0], f"head{n // 4}", RING[n, 1]] for n in range(N)),
     ],

@@ -2,9 +2,13 @@
 
 import codecs
 import io
+import re
 import sys
 import unicodedata
 
+from usct_mpi.io.text import from_any_locale
+
+_QUANTITY = re.compile(r"(--[\w-]+=)?[-+\d.,e/cmsµμ]+")
 _HANDLER = "usct-spelled"
 # As wide as the sign where that is readable, so that tables stay aligned.
 _SPELLINGS = {
@@ -24,6 +28,12 @@ def print_in_any_locale() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors=_HANDLER)
+
+
+def with_units_decoded(arguments: list[str]) -> list[str]:
+    """An ASCII locale leaves the µ of an argument such as 500µm undecoded. Names of files must stay so."""
+    decoded = map(from_any_locale, arguments)
+    return [new if _QUANTITY.fullmatch(new) else old for old, new in zip(arguments, decoded, strict=True)]
 
 
 def _spell(error: UnicodeError) -> tuple[bytes, int]:

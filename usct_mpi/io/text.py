@@ -2,6 +2,7 @@
 
 import codecs
 import logging
+import os
 import re
 from pathlib import Path
 
@@ -37,6 +38,20 @@ def read_text(path: PathLike, encoding: str | None = None) -> str:
     if encoding is None:
         _log.info(f"{path}: is not Unicode; read as {_code_page(data)}")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def from_any_locale(argument: str) -> str:
+    """An argument as it was typed, also if it came as UTF-8 into a locale that knows only ASCII."""
+    return argument.encode(errors="surrogateescape").decode(errors="surrogateescape")
+
+
+def path_in_any_locale(name: str) -> Path:
+    """The path that a text file names. Where the locale lacks its letters, they are taken as UTF-8."""
+    try:
+        os.fsencode(name)
+    except UnicodeEncodeError:
+        return Path(os.fsdecode(name.encode(errors="replace")))
+    return Path(name)
 
 
 def _read_bytes(path: Path) -> bytes:

@@ -53,7 +53,7 @@ def list_columns(table: Table, geometry: Geometry, options: Options) -> ListColu
     values = values[np.isfinite(values).any(axis=1)]
     whole = [column for column in range(values.shape[1]) if labels.numbering(values[:, column]) is not None]
     sides = [[n for n, role in enumerate(roles) if role == side] for side in ("tx", "rx")]
-    if all(0 < len(found) <= 3 for found in sides) and len(roles) - len(sides[0] + sides[1]) > 0:
+    if all(0 < len(found) <= 3 for found in sides):
         tx, rx = (min(found, key=lambda column: column not in whole) for found in sides)
         spare = [n for n, role in enumerate(roles) if role not in ("tx", "rx", "slice")]
         if len(spare) <= MOST_LIST_COLUMNS or "time" in roles:
@@ -81,6 +81,8 @@ def list_columns(table: Table, geometry: Geometry, options: Options) -> ListColu
 def time_column(table: Table, spare: list[int], distance: np.ndarray | None, options: Options) -> int:
     """Of the `spare` columns the only one, or the one headed so, or the one that grows with `distance`."""
     spare = [column for column in spare if column not in table.label_columns]
+    if not spare:
+        raise InputError("has no column of times; check that it was saved whole")
     if len(spare) == 1:
         return spare[0]
     if (headed := table.take_columns(spare).find("time")) is not None:
@@ -88,7 +90,7 @@ def time_column(table: Table, spare: list[int], distance: np.ndarray | None, opt
     fractional = [column for column in spare if (np.nan_to_num(table.values[:, column]) % 1).any()]
     if len(fractional) == 1 and options.relative:
         return fractional[0]
-    if spare and not options.relative and distance is not None and len(distance) == len(table.values):
+    if not options.relative and distance is not None and len(distance) == len(table.values):
         misfits = {column: speed_scatter(distance, table.values[:, column]) for column in spare}
         best, *others = sorted(misfits, key=misfits.__getitem__)
         if misfits[best] < 0.5 * misfits[others[0]]:

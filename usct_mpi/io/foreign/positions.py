@@ -55,13 +55,22 @@ def read_rows(options: Options, default: str | None = None) -> Geometry:
     if not default:
         raise InputError(missing)
     contents = contents_of(split_source(default)[0], options)
+    if list(contents.sheets) == [""] and labels.place_columns(
+        read_table(default, _wanted(""), options).columns
+    ):
+        return _two_sets(default, options)
     try:
         # A file's only table cannot be both the measurement and the elements.
         if len(contents.variables) + len(contents.sheets) == 1:
             return _two_sets(default, options)
         return _one_or_two_sets(default, options)
     except InputError as fault:
-        raise InputError(f"{missing}, or --transmitters and --receivers ({fault})") from None
+        cause = (
+            f". They were sought beside the data, but {fault}"
+            if len(contents.variables) > 1 or len(contents.sheets) > 1
+            else ""
+        )
+        raise InputError(missing + cause) from None
 
 
 def _one_or_two_sets(source: str, options: Options) -> Geometry:

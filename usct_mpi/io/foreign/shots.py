@@ -181,13 +181,29 @@ def _one_list(shots: dict[str, Table], geometry: Geometry) -> tuple[Table, list[
         is_wide = table.values.shape[1] > max(len(table.values), MOST_LIST_COLUMNS) and not table.columns
         lists[name] = Table(table.values.T, table.rows, title=table.title) if is_wide else table
     first_name, first = max(lists.items(), key=lambda named: named[1].values.size)
-    for name, table in lists.items():
-        is_alike = table.values.shape[1] == first.values.shape[1] and table.columns in ((), first.columns)
-        if table.values.size and not is_alike:
+    parts = [_like(first, table) for table in lists.values()]
+    for name, part in zip(lists, parts, strict=True):
+        if part.shape[1] != first.values.shape[1]:
             raise InputError(f"{name} has other columns than {first_name}; give all shots in one form")
-    parts = [table.values.reshape(-1, first.values.shape[1]) for table in lists.values()]
     parts = [part[np.isfinite(part).any(axis=1)] for part in parts]
     return replace(first, values=np.vstack(parts), rows=()), [len(part) for part in parts]
+
+
+def _like(first: Table, table: Table) -> np.ndarray:
+    """The table's values, with the columns and their units as in the `first`, as far as headers tell."""
+    if not table.values.size:
+        return np.empty((0, first.values.shape[1]))
+    if not (table.columns and first.columns):
+        return table.values
+    wanted, own = ([labels.role(name) or name.lower() for name in each.columns] for each in (first, table))
+    if own != wanted:
+        table = table.take_columns([own.index(name) for name in dict.fromkeys(wanted) if name in own])
+    if len(table.columns) != len(first.columns) or "time" not in wanted:
+        return table.values
+    units = [each.unit(wanted.index("time"), TIME_UNITS) for each in (table, first)]
+    return table.values * np.where(
+        np.array(wanted) == "time", units[0] / units[1] if units[0] and units[1] else 1, 1
+    )
 
 
 def _element_numbers(table: Table, shot: np.ndarray, geometry: Geometry) -> dict[str, int]:

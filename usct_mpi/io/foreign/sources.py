@@ -14,6 +14,7 @@ from usct_mpi.io.foreign.formats.contents import Contents, Variable
 from usct_mpi.io.foreign.options import Options
 from usct_mpi.io.foreign.tables import Table, parse_table
 from usct_mpi.io.foreign.variables import Wanted, choose_table, named
+from usct_mpi.io.text import from_any_locale
 
 
 def split_source(source: str) -> tuple[Path, str]:
@@ -21,7 +22,7 @@ def split_source(source: str) -> tuple[Path, str]:
     ends = [len(source), *(colon.start() for colon in reversed(list(re.finditer(":", source))))]
     for end in ends:
         if end and _exists(source[:end]):
-            return Path(source[:end]), source[end + 1 :]
+            return Path(source[:end]), from_any_locale(source[end + 1 :])
     file, _, name = source.rpartition(":")
     return (Path(file), name) if file and "/" not in name else (Path(source), "")
 

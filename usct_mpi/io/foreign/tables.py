@@ -12,6 +12,8 @@ from usct_mpi.io.foreign.cells import Dialect
 from usct_mpi.io.foreign.options import Options
 from usct_mpi.io.foreign.sheet import Sheet, parse_sheet
 
+_SUMMARY = re.compile(r"((grand )?total|sum|mean|average|median|min|max|std|count)s?:?", re.IGNORECASE)
+
 
 @dataclass(frozen=True)
 class Table:
@@ -127,9 +129,11 @@ def _first_data_row(sheet: Sheet, numeric: np.ndarray) -> int:
 
 
 def _is_prose(sheet: Sheet, row: int, numeric: np.ndarray) -> bool:
-    """A title, a footer or the table's size, and not a row of data with a slip in it."""
+    """A title, a footer, a total or the table's size, and not a row of data with a slip in it."""
     filled, texts = sheet.filled[row], sheet.is_text[row]
     numbers = sheet.values[row, filled & ~texts]
+    if texts.any() and _SUMMARY.fullmatch(sheet.cells(row)[texts.argmax()]):
+        return True
     if not texts.any():
         sizes = {len(sheet.values) - row - 1, numeric.sum()}
         return 0 < len(numbers) < min(3, numeric.sum()) and min(numbers) > 3 and sizes.issuperset(numbers)

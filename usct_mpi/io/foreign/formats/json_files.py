@@ -15,6 +15,8 @@ _START = re.compile(r'\s*(\{\s*"|\[\s*([\[{]|(null|NaN|[-\d.eE+]+)\s*,))')
 
 def read(text: str) -> dict[str, Node] | None:
     """None for text of another kind."""
+    # Lines of comment, and the fences around code that was copied from a page.
+    text = re.sub(r"(?m)^[ \t]*(//|#|```).*", "", text)
     if not _START.match(text):
         return None
     try:
