@@ -10,7 +10,7 @@ from usct_mpi.core.version import VERSION
 from usct_mpi.io.foreign.layouts import layout_scan
 from usct_mpi.io.foreign.options import Options
 from usct_mpi.io.foreign.positions import read_geometry
-from usct_mpi.io.foreign.sources import each_sheet, split_source
+from usct_mpi.io.foreign.sources import contents_of, each_sheet, split_source
 from usct_mpi.io.foreign.stacks import in_slice_order
 from usct_mpi.io.foreign.times import times_scan
 from usct_mpi.io.foreign.traces import traces_scan
@@ -24,6 +24,8 @@ def import_scan(files: Sequence[str], options: Options, *, times: bool = False, 
     """
     given = options.given()
     options = replace(options, water_speed=_water_speed(options))
+    # Text and workbooks are in no published layout.
+    times = times or not (traces or contents_of(split_source(files[0])[0], options).variables)
     if times or traces:
         sources = in_slice_order(each_sheet(files[0], options) if len(files) == 1 else files, options)
     if times:
