@@ -92,14 +92,18 @@ def image_on(grid: Grid, sound_speed: np.ndarray, water_speed: float, **extras: 
 
 def failed_slices(image: Image) -> dict[int, str]:
     """Why each slice that could not be reconstructed, and holds water, failed."""
-    reasons = image.record.get("failed_slices", {})
+    reasons = image.record.get("failed_slices")
+    if not isinstance(reasons, dict):
+        return {}
     count = 0 if image.z is None else len(image.z)
     return {index: reasons[str(index)] for index in range(count) if str(index) in reasons}
 
 
 def warnings_of(image: Image) -> list[str]:
     """The warnings of the run that made the image."""
-    return list(image.record.get("warnings", ()))
+    # A record may hold anything that JSON does.
+    texts = image.record.get("warnings")
+    return [text for text in texts if isinstance(text, str)] if isinstance(texts, list) else []
 
 
 def doubts_of(image: Image) -> list[str]:

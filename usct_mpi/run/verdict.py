@@ -3,7 +3,7 @@
 import logging
 from dataclasses import replace
 
-from usct_mpi.core.image import Image
+from usct_mpi.core.image import Image, warnings_of
 
 log = logging.getLogger(__name__)
 
@@ -28,5 +28,5 @@ def chain_result(images: dict[str, Image]) -> Image:
 def repeat_warnings(images: dict[str, Image]) -> None:
     """Those of the stages that an interrupted run had finished."""
     for image in images.values():
-        for text in image.record.get("warnings", ()):
+        for text in warnings_of(image):
             log.warning(text)
