@@ -14,6 +14,13 @@ class Effort(NamedTuple):
     settled: float
 
 
+class Bridging(NamedTuple):
+    """A level's most iterations, and the pull of its prior, as `PRIOR_PULL`."""
+
+    iterations: int
+    pull: float
+
+
 # The grid and the levels.
 
 # Fields hold detail down to half a wavelength, and this samples it.
@@ -76,6 +83,19 @@ CSI_FIRST_WEIGHT, CSI_BALANCE = 2e-4, 1.15
 CSI_LEEWAY = 2.0
 # The sources are fitted to an image carried on by this share of its last change. Plain alternation creeps.
 CSI_MOMENTUM = 0.9
+
+# The bridge from a start that is out of phase.
+
+# It is taken if the start misses this share of the lowest frequency's amplitude by over a quarter of a cycle.
+BRIDGED_FROM = 0.004
+# These are enough to tell.
+PHASE_CHECK_TRANSMITTERS = 16
+# The least, the best and the greatest ratio of the beat's two frequencies. A slow beat is safe, but noisy.
+BEAT_RATIOS = (1.05, 1.25, 1.6)
+# A beat shows only large features, for which few transmitters are enough.
+BEAT_TRANSMITTERS = 32
+# The prior relaxes in two steps to its usual pull.
+BEAT_LEVEL, FIRM_LEVEL = Bridging(iterations=18, pull=2.0), Bridging(iterations=8, pull=1.0)
 
 # Judging the image.
 

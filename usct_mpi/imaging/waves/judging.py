@@ -13,22 +13,24 @@ _log = logging.getLogger(__name__)
 
 
 def held_out_scores(model: WaveModel, start: np.ndarray, end: np.ndarray) -> dict[str, float]:
-    """The misfits of water and of two unknowns in a model of held-out pairs. Collective.
-
-    `out_of_phase` is the share of the fields' amplitude that `end` misses by over a quarter of a cycle.
-    """
+    """The misfits of water and of two unknowns in a model of held-out pairs. Collective."""
     misfits = {"start": model.linearise(start).misfit, "end": model.linearise(end).misfit}
+    return {
+        "pairs": int(model.pairs),
+        "water": model.water_misfit,
+        **misfits,
+        "out_of_phase": out_of_phase(model),
+    }
+
+
+def out_of_phase(model: WaveModel) -> float:
+    """The share of the amplitude that the last `linearise` missed by over a quarter cycle. Collective."""
     opposed = amplitude = 0.0
     for predicted, measured in model.fitted():
         opposed += abs(measured[(predicted * measured.conj()).real < 0]).sum()
         amplitude += abs(measured).sum()
     opposed, amplitude = total([opposed, amplitude], model.comm).tolist()
-    return {
-        "pairs": int(model.pairs),
-        "water": model.water_misfit,
-        **misfits,
-        "out_of_phase": opposed / amplitude,
-    }
+    return float(opposed / amplitude)
 
 
 def warn_of_poor_fit(misfit: float, water_misfit: float, held_out: dict[str, float] | None) -> None:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from usct_mpi.core.image import Image
+from usct_mpi.imaging import defaults
 from usct_mpi.imaging.continuation import Estimate, Level
 from usct_mpi.imaging.regularisation import Regularisation
 from usct_mpi.imaging.task import State, Task
@@ -51,6 +52,8 @@ class WaveLevel(Level):
 
     def choose_weight(self) -> float:
         noise = float(np.hypot(self.solver.point.data.misfit, self.setup.model.misfit_floor))
+        if self.setup.band.pull is not None:
+            return self._per_misfit * noise * self.setup.band.pull / defaults.PRIOR_PULL
         given = self.setup.task.settings.weight
         return self._per_misfit * noise if given is None else given
 

@@ -6,9 +6,10 @@ from typing import Protocol
 import numpy as np
 
 from usct_mpi.core.domain import Domain, Region
-from usct_mpi.imaging.waves.dealing import deal_marches, deal_shots
+from usct_mpi.imaging.waves.dealing import deal_beats, deal_marches, deal_shots
 from usct_mpi.imaging.waves.recordings import Recordings
 from usct_mpi.imaging.waves.schedule import Band
+from usct_mpi.operators.waves.beats import BeatModel
 from usct_mpi.operators.waves.costs import MarchCost
 from usct_mpi.operators.waves.full import FullModel
 from usct_mpi.operators.waves.marching import MarchModel
@@ -37,9 +38,10 @@ class MarchModels:
 
     def build(self, band: Band, domain: Domain, layout: Layout, spare: float) -> WaveModel:
         recordings, centre = self._recordings, np.array([axis.mean() for axis in domain.grid.axes])
-        pieces = deal_marches(recordings, band, centre, layout.comm)
+        deal, model = (deal_beats, BeatModel) if band.beats else (deal_marches, MarchModel)
+        pieces = deal(recordings, band, centre, layout.comm)
         wavenumbers = [recordings.wavenumber(frequency) for frequency in band.frequencies]
-        return MarchModel(pieces, recordings.elements, centre, wavenumbers, domain, layout)
+        return model(pieces, recordings.elements, centre, wavenumbers, domain, layout)
 
 
 class FullModels:

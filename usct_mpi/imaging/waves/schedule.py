@@ -13,12 +13,17 @@ _FEWEST_TRANSMITTERS = 32
 
 @dataclass(frozen=True)
 class Band:
-    """What one level fits: this many `transmitters` at each of the `frequencies`, which increase."""
+    """What one level fits: this many `transmitters` at each of the `frequencies`, which increase.
+
+    A level of the bridge has a prior's `pull` of its own, and may fit the `beats` of its two frequencies.
+    """
 
     frequencies: tuple[float, ...]
     transmitters: int
     iterations: int
     settled: float
+    pull: float | None = None
+    beats: bool = False
 
     @property
     def shots(self) -> int:

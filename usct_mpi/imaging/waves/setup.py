@@ -21,9 +21,10 @@ from usct_mpi.imaging import defaults
 from usct_mpi.imaging.continuation import Continuation, Estimate, Level, Progress
 from usct_mpi.imaging.regularisation import Regularisation, regularisation
 from usct_mpi.imaging.task import State, Task
+from usct_mpi.imaging.waves.bridge import bridge_to
 from usct_mpi.imaging.waves.choice import is_marched
 from usct_mpi.imaging.waves.held_out import HeldOut
-from usct_mpi.imaging.waves.judging import held_out_scores
+from usct_mpi.imaging.waves.judging import held_out_scores, out_of_phase
 from usct_mpi.imaging.waves.level import WaveSetup
 from usct_mpi.imaging.waves.loss_prior import FirmerOnLoss, firmness_for
 from usct_mpi.imaging.waves.models import FullModels, MarchModels, Models
@@ -67,12 +68,6 @@ class WaveContinuation(Continuation):
         self._marched = is_marched(task.scan, settings, max(frequencies), task.initial)
         self._models = self._models_of(recordings, shots)
         self._plan = self._plan_with_data(recordings, frequencies)
-        self.count, self.limit = len(self._plan), sum(band.iterations for band in self._plan)
-        if settings.iterations:
-            _log.info(
-                f"The waves run {settings.iterations} iterations in each of their {self.count} levels, "
-                f"{self.limit} in all."
-            )
         last = self._plan[-1]
         self._spacing = settings.spacing or self._natural_spacing(last)
         top = last.frequencies[-1]
@@ -81,6 +76,20 @@ class WaveContinuation(Continuation):
         self._require(WHOLE_BYTES * self._grid(last).size, self._grid(last))
         # The last level is the largest, and must not fail after the others have run.
         self._spare_bytes(last, self._region(last, self._initial()))
+        if self._marched and settings.method == "fwi" and self._starts_out_of_phase():
+            self._plan = [
+                *bridge_to(self._plan[0], recordings, frequencies, settings.iterations),
+                *self._plan,
+            ]
+            _log.info(
+                "The start is out of phase with the lowest frequency, so the waves begin with a bridge."
+            )
+        self.count, self.limit = len(self._plan), sum(band.iterations for band in self._plan)
+        if settings.iterations:
+            _log.info(
+                f"The waves run {settings.iterations} iterations in each of their {self.count} levels, "
+                f"{self.limit} in all."
+            )
 
     def grid(self, level: int) -> Grid:
         return self._grid(self._plan[level])
@@ -94,16 +103,14 @@ class WaveContinuation(Continuation):
             if progress.region is None
             else Region(estimate.grid, progress.region)
         )
-        width = array_width(elements(task.scan))
-        domain = Domain(region.grid, region.mask, width, self._view.resolution_for(self._wavelength(band)))
-        spare = self._spare_bytes(band, region)
+        domain, spare = self._domain(band, region), self._spare_bytes(band, region)
         with Layout(region.grid.shape, task.comm, channels=2) as layout:
             start = layout.part(estimate.unknown) if resumed else _part_on(estimate, region.grid, layout)
             del estimate
             model = self._models.build(band, domain, layout, spare)
             state = progress.state if resumed else {}
             model.restore(state)
-            prior = self._regularisation(layout, domain, start, state)
+            prior = self._regularisation(band, layout, domain, start, state)
             # Data that are water's but for round-off must give water.
             low, high = model.scatters * self._limits.reshape(2, 2, *[1] * region.grid.ndim)
             problem = Problem(model, prior.penalty, low, high, defaults.QUANTUM)
@@ -138,14 +145,33 @@ class WaveContinuation(Continuation):
         return MarchModels(recordings) if self._marched else FullModels(recordings, shots)
 
     def _regularisation(
-        self, layout: Layout, domain: Domain, start: np.ndarray, state: State
+        self, band: Band, layout: Layout, domain: Domain, start: np.ndarray, state: State
     ) -> Regularisation:
         """The march is for soft tissue, so its prior expects little loss until the image shows more."""
-        prior = regularisation(self.task, layout, domain, start, state)
+        task = self.task
+        if band.pull is not None:
+            task = replace(task, settings=task.settings.model_copy(update={"prior": "tv"}), custom_prior=None)
+        prior = regularisation(task, layout, domain, start, state)
         if not self._marched or type(prior.rule) is not StepRule:
             return prior
         firmness = state.get("loss_firmness") or firmness_for(start, layout.comm)
         return replace(prior, penalty=FirmerOnLoss(prior.penalty, firmness))
+
+    def _domain(self, band: Band, region: Region) -> Domain:
+        width = array_width(elements(self.task.scan))
+        return Domain(region.grid, region.mask, width, self._view.resolution_for(self._wavelength(band)))
+
+    def _starts_out_of_phase(self) -> bool:
+        """Whether the initial image misses the phase of the first level's fields, for a few transmitters."""
+        band = replace(self._plan[0], transmitters=defaults.PHASE_CHECK_TRANSMITTERS)
+        estimate = self._initial()
+        domain = self._domain(band, self._region(band, estimate))
+        with Layout(domain.grid.shape, self.task.comm, channels=2) as layout:
+            model = self._models.build(band, domain, layout, 0.0)
+            model.linearise(_part_on(estimate, domain.grid, layout) * domain.region[layout.box])
+            share = out_of_phase(model)
+            _log.debug(f"out of phase {share:.4f}")
+            return share > defaults.BRIDGED_FROM
 
     def _judged(self, band: Band, problem: Problem, end: np.ndarray) -> dict[str, Any]:
         """How the initial image and the unknown `end` predict the held-out pairs of a level. Collective."""

@@ -77,7 +77,7 @@ class MarchModel(WaveModel):
         self._fitted: list[tuple[np.ndarray, np.ndarray]] = []
 
         def residual(piece: Piece, _: March, predicted: np.ndarray) -> np.ndarray:
-            self._fitted.append((_strength(predicted, piece.data) * predicted, piece.data))
+            self._fitted.append((strength(predicted, piece.data) * predicted, piece.data))
             return np.asarray(self._fitted[-1][0] - piece.data)
 
         self._gradient = self._back_projection(residual)
@@ -101,8 +101,8 @@ class MarchModel(WaveModel):
             if piece.view not in turned:
                 turned.clear()
                 turned[piece.view] = march.frame.turn(whole)
-            heard = _strength(predicted, piece.data) * march.change(turned[piece.view], self._kept)
-            return np.asarray(heard - _strength(predicted, heard) * predicted)
+            heard = strength(predicted, piece.data) * march.change(turned[piece.view], self._kept)
+            return np.asarray(heard - strength(predicted, heard) * predicted)
 
         return self._back_projection(change)
 
@@ -115,12 +115,13 @@ class MarchModel(WaveModel):
                 for piece, march in marches:
                     predicted = piece.water + march.scattered(medium, self._kept)
                     residual = returned(piece, march, predicted)
-                    march.add_gradient(_strength(predicted, piece.data) * residual.conj(), self._kept, turned)
+                    march.add_gradient(strength(predicted, piece.data) * residual.conj(), self._kept, turned)
                 frame.add_turned_back(turned, gradient)
             return self.layout.summed() * self.domain.region[self.layout.box] / self.power
 
 
-def _strength(model: np.ndarray, measured: np.ndarray) -> complex:
+def strength(model: np.ndarray, measured: np.ndarray) -> complex:
+    """The s that minimises ‖s · model − measured‖."""
     return complex(np.vdot(model, measured) / np.vdot(model, model))
 
 
@@ -139,7 +140,7 @@ def _sums(
     return [
         Sums(
             squares(piece.data),
-            squares(_strength(piece.water, piece.data) * piece.water - piece.data),
+            squares(strength(piece.water, piece.data) * piece.water - piece.data),
             len(piece.data),
             (piece.wavenumber**2 * grid.cell_volume) ** 2
             * (highest / piece.wavenumber) ** (2 * (3 - grid.ndim))
