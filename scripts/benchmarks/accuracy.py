@@ -7,7 +7,7 @@ from bench import row
 from scipy.ndimage import binary_erosion, binary_fill_holes
 
 from usct_mpi import Scan, read_image, read_scan, write_scan
-from usct_mpi.core.image import plane, resample, sample
+from usct_mpi.core.image import doubts_of, plane, resample, sample
 from usct_mpi.core.metrics import compare
 from usct_mpi.io.scan_file import open_scan
 
@@ -71,14 +71,25 @@ def scans(bench):
         )
         image, truth = read_image(folder / "image.h5"), read_image(folder / "truth.h5")
         with open_scan(path) as scan:
-            scored = scored_nodes(truth, scan.slice_z)
-        waves, rays = (
-            np.linalg.norm((sample(each, truth.axes) - truth.sound_speed)[scored])
-            / np.linalg.norm(truth.water_speed - truth.sound_speed[scored])
-            for each in (image, image.stages["rays"])
+            heights = scan.slice_z
+        stages = " ".join(
+            f"{name} {share_of_water_error(each, truth, heights):.2f}," for name, each in image.stages.items()
         )
-        note = f"{waves:.3f} of water's error (rays {rays:.2f}), water at {image.water_speed:.2f} m/s"
+        note = f"{share_of_water_error(image, truth, heights):.3f} of water's error ({stages} "
+        if image.attenuation is not None and truth.attenuation is not None:
+            scored = scored_nodes(truth, heights)
+            error = (sample(image, truth.axes, "attenuation") - truth.attenuation)[scored]
+            note += f"attenuation {np.linalg.norm(error) / np.linalg.norm(truth.attenuation[scored]):.2f}, "
+        note += (
+            f"water {image.water_speed - truth.water_speed:+.2f} m/s){', warned' * bool(doubts_of(image))}"
+        )
         row(folder.name, f"{seconds:.0f} s", image.record["peak_memory"], note)
+
+
+def share_of_water_error(image, truth, heights=None):
+    scored = scored_nodes(truth, heights)
+    error = (sample(image, truth.axes) - truth.sound_speed)[scored]
+    return np.linalg.norm(error) / np.linalg.norm(truth.water_speed - truth.sound_speed[scored])
 
 
 def scored_nodes(truth, heights):

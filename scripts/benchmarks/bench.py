@@ -27,6 +27,8 @@ class Bench:
     folder: Path
     peers: str
     data: Path | None
+    scanner: Path | None = None
+    keep: Path | None = None
 
     def slice(self):
         """An image 120 mm wide, and its scan by a ring of 128 elements."""

@@ -8,27 +8,13 @@ from accuracy import anatomy, bowl, scans, solid
 from bench import ENVIRONMENT, Bench
 from gradients import gradient_3d, large
 from maps import maps
+from robustness import sweep
 from speed import chain, growth, loops, ranks, rays, start_up, times_2d, times_3d, volume, waves
 
 USUAL = (times_2d, times_3d, rays, waves, start_up)
-CASES = {
-    case.__name__.replace("_", "-"): case
-    for case in (
-        *USUAL,
-        ranks,
-        volume,
-        growth,
-        chain,
-        loops,
-        gradient_3d,
-        large,
-        anatomy,
-        solid,
-        bowl,
-        scans,
-        maps,
-    )
-}
+SPEED = (ranks, volume, growth, chain, loops, gradient_3d, large)
+ACCURACY = (anatomy, solid, bowl, scans, maps, sweep)
+CASES = {case.__name__.replace("_", "-"): case for case in (*USUAL, *SPEED, *ACCURACY)}
 
 
 def main():
@@ -36,6 +22,8 @@ def main():
     parser.add_argument("cases", nargs="*")
     parser.add_argument("--peers", required=True)
     parser.add_argument("--data", type=lambda name: Path(name).resolve())
+    parser.add_argument("--scanner", type=lambda name: Path(name).resolve())
+    parser.add_argument("--keep", type=lambda name: Path(name).resolve())
     parser.add_argument("--avx2", action="store_true")
     options = parser.parse_args()
     if unknown := set(options.cases) - set(CASES):
@@ -45,7 +33,7 @@ def main():
     with tempfile.TemporaryDirectory() as folder:
         for case in [CASES[name] for name in options.cases] or USUAL:
             print(case.__doc__, flush=True)
-            case(Bench(Path(folder), options.peers, options.data))
+            case(Bench(Path(folder), options.peers, options.data, options.scanner, options.keep))
 
 
 if __name__ == "__main__":

@@ -180,6 +180,15 @@ def test_a_level_resumes_from_its_middle(method, model):
     assert share_of_water_error(resumed) == pytest.approx(share_of_water_error(whole), abs=0.03)
 
 
+def test_a_volume_by_the_full_equation_resumes_exactly_from_the_middle_of_a_level():
+    transmitters, receivers = (np.vstack([bowl(count, 0.03), -bowl(count, 0.03)]) for count in (2, 20))
+    scan, keeper = ball_scan(transmitters, receivers, frequencies=(150e3,)), Keeper()
+    settings = Settings(method="fwi", wave_model="full", prior="tv", iterations=4, extent=0.021)
+    whole = methods.run(Task(scan, settings, world(), keeper))
+    resumed = methods.run(Task(scan, settings, world(), Keeper(keeper.offered[5])))
+    np.testing.assert_allclose(resumed.sound_speed, whole.sound_speed, atol=1e-6, rtol=0)
+
+
 def test_one_two_and_three_ranks_agree(tmp_path):
     for ranks in (1, 2, 3):
         run(sys.executable, ROOT / "tests" / "wave_scans.py", tmp_path / f"{ranks}.npz", ranks=ranks)

@@ -7,6 +7,9 @@ from usct_mpi.core.image import Image, warnings_of
 
 log = logging.getLogger(__name__)
 
+# Two images that are equally good, as of plain water, differ in misfit by up to this factor.
+_CHANCE = 1.02
+
 
 def chain_result(images: dict[str, Image]) -> Image:
     """The last stage's image, with the earlier ones in `stages`.
@@ -15,7 +18,7 @@ def chain_result(images: dict[str, Image]) -> Image:
     """
     *earlier, last = images
     held_out = images[last].record.get("held_out")
-    if not earlier or held_out is None or held_out["end"] <= held_out["start"]:
+    if not earlier or held_out is None or held_out["end"] <= _CHANCE * held_out["start"]:
         return replace(images[last], stages={name: images[name] for name in earlier})
     log.warning(
         f"the {last} predict the pairs that were kept out of the fit worse than the {earlier[-1]} do, so the "

@@ -86,10 +86,8 @@ CSI_MOMENTUM = 0.9
 
 # The bridge from a start that is out of phase.
 
-# It is taken if the start misses this share of the lowest frequency's amplitude by over a quarter of a cycle.
-BRIDGED_FROM = 0.004
-# These are enough to tell.
-PHASE_CHECK_TRANSMITTERS = 16
+# It is taken if this share of the lowest frequency's pairs is out of phase at the start.
+BRIDGED_FROM = 0.01
 # The least, the best and the greatest ratio of the beat's two frequencies. A slow beat is safe, but noisy.
 BEAT_RATIOS = (1.05, 1.25, 1.6)
 # A beat shows only large features, for which few transmitters are enough.
@@ -105,5 +103,15 @@ WAVES_HOLD_OUT_FROM = (16, 64)
 WAVES_HOLD_OUT_EVERY = (8, 4)
 # The fewest transmitters that see the object from all sides, and the most that are worth their cost.
 WAVES_HELD_OUT_TRANSMITTERS = (4, 16)
+# Phases are checked for this many transmitters.
+PHASE_CHECK_TRANSMITTERS = 32
+# A delay that is wrong by one period of the highest frequency shows best near half of that. Above the second
+# share it does not show.
+SKIP_CHECK_SHARES = (0.55, 0.85)
+# A pair is out of phase if the sine of its error, averaged over about this many pitches, is this many times
+# the mean of all, which noise raises. That limit is kept in the range that follows.
+SKIP_SPREAD, SKIP_CONTRAST, SKIP_PHASES = 1.0, 6.0, (0.25, 0.5)
+# Sound images have about a tenth of this share of such pairs, and ones with a skip several times as many.
+MOST_SKIPPED = 0.002
 # A residual is suspect if it is this share of the scattered field, and that of the total one.
 POOR_FIT = (0.35, 0.01)

@@ -1,39 +1,114 @@
-"""Whether a wave image can be trusted, from how it predicts the fields."""
+"""Whether a wave image can be trusted, from how it predicts fields that it was not fitted to."""
 
 import logging
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from usct_mpi.core.errors import DO_NOT_TRUST
+from usct_mpi.core.domain import Domain
+from usct_mpi.core.errors import DO_NOT_TRUST, InputError
+from usct_mpi.core.units import format_frequency
 from usct_mpi.imaging import defaults
-from usct_mpi.operators.waves.model import WaveModel
+from usct_mpi.imaging.waves.models import MarchModels, models_of
+from usct_mpi.imaging.waves.recordings import Recordings
+from usct_mpi.imaging.waves.schedule import Band
+from usct_mpi.operators.waves.marching import MarchModel
+from usct_mpi.operators.waves.neighbours import NeighbourAverage
+from usct_mpi.operators.waves.shots import Shots
+from usct_mpi.operators.waves.unknown import dispersed
+from usct_mpi.parallel.layout import Layout
 from usct_mpi.parallel.world import total
+from usct_mpi.signals.pairs import pitch
 
 _log = logging.getLogger(__name__)
 
-
-def held_out_scores(model: WaveModel, start: np.ndarray, end: np.ndarray) -> dict[str, float]:
-    """The misfits of water and of two unknowns in a model of held-out pairs. Collective."""
-    misfits = {"start": model.linearise(start).misfit, "end": model.linearise(end).misfit}
-    return {
-        "pairs": int(model.pairs),
-        "water": model.water_misfit,
-        **misfits,
-        "out_of_phase": out_of_phase(model),
-    }
+# Where a field has under this share of its shot's mean power, its phase says little.
+_FAINT = 0.05
 
 
-def out_of_phase(model: WaveModel) -> float:
-    """The share of the amplitude that the last `linearise` missed by over a quarter cycle. Collective."""
-    opposed = amplitude = 0.0
-    for predicted, measured in model.fitted():
-        opposed += abs(measured[(predicted * measured.conj()).real < 0]).sum()
-        amplitude += abs(measured).sum()
-    opposed, amplitude = total([opposed, amplitude], model.comm).tolist()
-    return float(opposed / amplitude)
+class Judge:
+    """For a run on these `recordings`, which hold the rising `frequencies`. All calls are collective.
+
+    Unknowns are this rank's parts, on the `domain` of a `band`.
+    """
+
+    def __init__(self, recordings: Recordings, frequencies: list[float], *, marched: bool) -> None:
+        self._recordings, self._frequencies, self._marched = recordings, frequencies, marched
+
+    def is_out_of_phase(self, start: np.ndarray, band: Band, domain: Domain, layout: Layout) -> bool:
+        """Whether a march that fits this band from `start` might skip a cycle."""
+        few = replace(band, transmitters=defaults.PHASE_CHECK_TRANSMITTERS)
+        model = MarchModels(self._recordings).build(few, domain, layout)
+        _log.debug(f"start {model.linearise(start).misfit:.3f}")
+        return self._share_out_of_phase(model, start) > defaults.BRIDGED_FROM
+
+    def record(
+        self, start: np.ndarray, end: np.ndarray, band: Band, domain: Domain, layout: Layout
+    ) -> dict[str, Any]:
+        """What the image's record says of a run from `start` to `end`. A skipped cycle gets a warning."""
+        record: dict[str, Any] = {}
+        # No view may serve so few pairs, or a start be too wild to solve for. The image stands all the same.
+        with suppress(InputError):
+            record |= self._held_out(start, end, band, domain, layout)
+        with suppress(InputError):
+            record |= self._skipped(end, band, domain, layout)
+        return record
+
+    def _held_out(
+        self, start: np.ndarray, end: np.ndarray, band: Band, domain: Domain, layout: Layout
+    ) -> dict[str, Any]:
+        recordings = self._recordings.held_out()
+        if recordings is None or not all(len(recordings.transmitters(each)) for each in band.frequencies):
+            return {}
+        every_shot = replace(band, transmitters=len(recordings.elements[0]))
+        model = models_of(recordings, Shots, marched=self._marched).build(every_shot, domain, layout, 0.0)
+        misfits = {"start": model.linearise(start).misfit, "end": model.linearise(end).misfit}
+        return {"held_out": {"pairs": int(model.pairs), "water": model.water_misfit, **misfits}}
+
+    def _skipped(self, end: np.ndarray, band: Band, domain: Domain, layout: Layout) -> dict[str, Any]:
+        """A delay that is wrong by a whole period fits its own frequency well, but not a lower one."""
+        top, (best, most) = band.frequencies[-1], defaults.SKIP_CHECK_SHARES
+        lower = min(self._frequencies, key=lambda frequency: abs(frequency / top - best))
+        if not self._marched or lower > most * top or not len(self._recordings.transmitters(lower)):
+            return {}
+        few = replace(band, frequencies=(lower,), transmitters=defaults.PHASE_CHECK_TRANSMITTERS)
+        model = MarchModels(self._recordings).build(few, domain, layout)
+        # Tissue is slower at the lower frequency, but a simulation's medium may not be.
+        share = min(
+            self._share_out_of_phase(model, x)
+            for x in (dispersed(end, lower / np.mean(band.frequencies)), end)
+        )
+        if share > defaults.MOST_SKIPPED:
+            _log.warning(
+                f"{DO_NOT_TRUST}: the waves have probably skipped a cycle, as {share:.1%} of the pairs are "
+                f"out of phase at {format_frequency(lower)}. The fields hold nothing below "
+                f"{format_frequency(self._frequencies[0])}; use a pulse with lower frequencies, or give a "
+                "better start with --initial"
+            )
+        return {"out_of_phase": share}
+
+    def _share_out_of_phase(self, model: MarchModel, x: np.ndarray) -> float:
+        """Of the pairs, those in patches whose phase is off all one way, as noise does not make it."""
+        receivers = self._recordings.elements[1].centres
+        average = NeighbourAverage(receivers, defaults.SKIP_SPREAD * pitch(receivers))
+        model.linearise(x)
+        sines = [np.empty(0)]
+        for piece, predicted in model.fitted:
+            product = piece.data * predicted.conj()
+            power = average(piece.receivers, abs(product)) + _FAINT * abs(product).mean()
+            sines.append(abs(average(piece.receivers, product.imag)) / power)
+        errors = np.concatenate(sines)
+        size, pairs = total([errors.sum(), len(errors)], model.comm)
+        least = np.clip(defaults.SKIP_CONTRAST * size / pairs, *defaults.SKIP_PHASES)
+        _log.debug(
+            f"mean {size / pairs:.3f} {[round(float(np.mean(errors > t)), 4) for t in (0.2, 0.25, 0.35, 0.5, 0.7)]}"
+        )
+        return float(total(np.count_nonzero(errors > least), model.comm) / pairs)
 
 
-def warn_of_poor_fit(misfit: float, water_misfit: float, held_out: dict[str, float] | None) -> None:
+def warn_of_poor_fit(misfit: float, water_misfit: float) -> None:
     unexplained = misfit / water_misfit
     if unexplained > defaults.POOR_FIT[0] and misfit > defaults.POOR_FIT[1]:
         _log.warning(

@@ -27,7 +27,7 @@ _CALM_ITERATIONS = 2
 class WaveSetup:
     """`start` is this rank's part of the first unknown, and `state` what a resumed level offered.
 
-    `judge` gives what the image's record should say of how an unknown predicts the held-out pairs.
+    `judge` tests the last unknown on data that it was not fitted to, and gives entries for the record.
     """
 
     task: Task
@@ -68,8 +68,8 @@ class WaveLevel(Level):
 
     def result(self) -> Image:
         solver, model = self.solver, self.setup.model
-        misfit, judged = self.final_misfit(), self.setup.judge(solver.point.x)
-        warn_of_poor_fit(misfit, model.water_misfit, judged.get("held_out"))
+        warn_of_poor_fit(self.final_misfit(), model.water_misfit)
+        judged = self.setup.judge(solver.point.x)
         image = self.setup.render(Estimate(model.domain.grid, solver.layout.on_all(solver.point.x)))
         return replace(image, record=image.record | judged | {"weight": solver.weight})
 

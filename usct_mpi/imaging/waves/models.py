@@ -27,6 +27,10 @@ class Models(Protocol):
         """It may use `spare` bytes more. Collective."""
 
 
+def models_of(recordings: Recordings, shots: type[Shots], *, marched: bool) -> Models:
+    return MarchModels(recordings) if marched else FullModels(recordings, shots)
+
+
 class MarchModels:
     def __init__(self, recordings: Recordings) -> None:
         self._recordings = recordings
@@ -36,7 +40,7 @@ class MarchModels:
         cost = MarchCost(region.grid, region.size, self._recordings.elements[1], wavelength)
         return cost.bytes_needed(math.ceil(MOST_VIEWS * band.shots / ranks), self._recordings.heard_share)
 
-    def build(self, band: Band, domain: Domain, layout: Layout, spare: float) -> WaveModel:
+    def build(self, band: Band, domain: Domain, layout: Layout, spare: float = 0.0) -> MarchModel:
         recordings, centre = self._recordings, np.array([axis.mean() for axis in domain.grid.axes])
         deal, model = (deal_beats, BeatModel) if band.beats else (deal_marches, MarchModel)
         pieces = deal(recordings, band, centre, layout.comm)

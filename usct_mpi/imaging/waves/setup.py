@@ -24,10 +24,10 @@ from usct_mpi.imaging.task import State, Task
 from usct_mpi.imaging.waves.bridge import bridge_to
 from usct_mpi.imaging.waves.choice import is_marched
 from usct_mpi.imaging.waves.held_out import HeldOut
-from usct_mpi.imaging.waves.judging import held_out_scores, out_of_phase
+from usct_mpi.imaging.waves.judging import Judge
 from usct_mpi.imaging.waves.level import WaveSetup
 from usct_mpi.imaging.waves.loss_prior import FirmerOnLoss, firmness_for
-from usct_mpi.imaging.waves.models import FullModels, MarchModels, Models
+from usct_mpi.imaging.waves.models import models_of
 from usct_mpi.imaging.waves.recordings import Recordings
 from usct_mpi.imaging.waves.region import FieldOfView, Region, around_object
 from usct_mpi.imaging.waves.schedule import Band, plan_bands
@@ -63,10 +63,11 @@ class WaveContinuation(Continuation):
         # The papers' methods fit every pair, as they do in the papers.
         counts = len(task.scan.transmitters), len(task.scan.receivers)
         held_out = HeldOut.spread_over(*counts) if settings.method == "fwi" else None
-        self._recordings = recordings = Recordings(task.scan, self._view.width, task.comm, held_out)
+        recordings = Recordings(task.scan, self._view.width, task.comm, held_out)
         frequencies = _allowed_frequencies(task)
         self._marched = is_marched(task.scan, settings, max(frequencies), task.initial)
-        self._models = self._models_of(recordings, shots)
+        self._models = models_of(recordings, shots, marched=self._marched)
+        self._judge = Judge(recordings, frequencies, marched=self._marched)
         self._plan = self._plan_with_data(recordings, frequencies)
         last = self._plan[-1]
         self._spacing = settings.spacing or self._natural_spacing(last)
@@ -76,7 +77,7 @@ class WaveContinuation(Continuation):
         self._require(WHOLE_BYTES * self._grid(last).size, self._grid(last))
         # The last level is the largest, and must not fail after the others have run.
         self._spare_bytes(last, self._region(last, self._initial()))
-        if self._marched and settings.method == "fwi" and self._starts_out_of_phase():
+        if self._marched and settings.method == "fwi" and self._needs_a_bridge():
             self._plan = [
                 *bridge_to(self._plan[0], recordings, frequencies, settings.iterations),
                 *self._plan,
@@ -141,9 +142,6 @@ class WaveContinuation(Continuation):
         }
         return replace(image_of(unknown, whole.grid, task.water_speed), record=record)
 
-    def _models_of(self, recordings: Recordings, shots: type[Shots]) -> Models:
-        return MarchModels(recordings) if self._marched else FullModels(recordings, shots)
-
     def _regularisation(
         self, band: Band, layout: Layout, domain: Domain, start: np.ndarray, state: State
     ) -> Regularisation:
@@ -161,32 +159,17 @@ class WaveContinuation(Continuation):
         width = array_width(elements(self.task.scan))
         return Domain(region.grid, region.mask, width, self._view.resolution_for(self._wavelength(band)))
 
-    def _starts_out_of_phase(self) -> bool:
-        """Whether the initial image misses the phase of the first level's fields, for a few transmitters."""
-        band = replace(self._plan[0], transmitters=defaults.PHASE_CHECK_TRANSMITTERS)
-        estimate = self._initial()
-        domain = self._domain(band, self._region(band, estimate))
+    def _needs_a_bridge(self) -> bool:
+        first, estimate = self._plan[0], self._initial()
+        domain = self._domain(first, self._region(first, estimate))
         with Layout(domain.grid.shape, self.task.comm, channels=2) as layout:
-            model = self._models.build(band, domain, layout, 0.0)
-            model.linearise(_part_on(estimate, domain.grid, layout) * domain.region[layout.box])
-            share = out_of_phase(model)
-            _log.debug(f"out of phase {share:.4f}")
-            return share > defaults.BRIDGED_FROM
+            start = _part_on(estimate, domain.grid, layout) * domain.region[layout.box]
+            return self._judge.is_out_of_phase(start, first, domain, layout)
 
     def _judged(self, band: Band, problem: Problem, end: np.ndarray) -> dict[str, Any]:
-        """How the initial image and the unknown `end` predict the held-out pairs of a level. Collective."""
-        recordings = self._recordings.held_out()
-        if recordings is None or not all(len(recordings.transmitters(each)) for each in band.frequencies):
-            return {}
         domain, layout = problem.penalty.domain, problem.layout
         start = problem.clip(_part_on(self._initial(), domain.grid, layout))
-        every_shot = replace(band, transmitters=len(self.task.scan.transmitters))
-        try:
-            model = self._models_of(recordings, Shots).build(every_shot, domain, layout, 0.0)
-            return {"held_out": held_out_scores(model, start, end)}
-        except InputError:
-            # No view serves these few pairs, or the start is too wild to solve for. The image still stands.
-            return {}
+        return self._judge.record(start, end, band, domain, layout)
 
     def _initial(self) -> Estimate:
         """On a grid that holds what the initial image does, or else what the last level can."""

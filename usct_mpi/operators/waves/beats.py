@@ -5,16 +5,16 @@ where a field of the far lower frequency f₂ − f₁ would, although the eleme
 """
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
-from scipy import sparse
-from scipy.spatial import KDTree
 
 from usct_mpi.core.domain import Domain
 from usct_mpi.core.elements import Faces
 from usct_mpi.kernels.waves.packs import empty_packs
 from usct_mpi.operators.waves.marching import MarchModel, Piece, strength
 from usct_mpi.operators.waves.model import WaveLinearisation, squares
+from usct_mpi.operators.waves.neighbours import NeighbourAverage
 from usct_mpi.parallel.layout import Layout
 from usct_mpi.parallel.world import total
 
@@ -43,7 +43,7 @@ class BeatModel(MarchModel):
     ) -> None:
         super().__init__(pieces, elements, centre, wavenumbers, domain, layout)
         self._beat_wavelength = 2 * np.pi / np.ptp(wavenumbers)
-        self._average = _neighbourhoods(elements[1].centres, _AVERAGED_OVER * self._beat_wavelength)
+        self._average = NeighbourAverage(elements[1].centres, _AVERAGED_OVER * self._beat_wavelength)
         self._both_kept = self._kept, empty_packs(len(self._kept))
 
     def linearise(self, x: np.ndarray) -> WaveLinearisation:
@@ -74,12 +74,7 @@ class BeatModel(MarchModel):
 
     def _compared(self, fields: np.ndarray, low: Piece, high: Piece) -> tuple[np.ndarray, float, float]:
         """The q for which ½‖r‖² changes by Re Σ q δfields; and ‖r‖² and ‖b(d)‖²."""
-
-        def averaged(values: np.ndarray) -> np.ndarray:
-            everywhere = np.zeros(self._average.shape[0], complex)
-            everywhere[low.receivers] = values
-            return np.asarray(self._average @ everywhere)[low.receivers]
-
+        averaged = partial(self._average, low.receivers)
         usual = np.sqrt(np.mean(np.abs([low.water, high.water]) ** 2, axis=1, keepdims=True))
         p, d = fields / usual, np.array([low.data, high.data]) / usual
         power = abs(p) ** 2 + _FAINT**2
@@ -90,11 +85,3 @@ class BeatModel(MarchModel):
         by_g = np.array([(by_product * g[1]).conj(), by_product * g[0].conj()])
         by_p = power**-0.25 * (by_g - 0.5 * (by_g * p).real * p.conj() / power)
         return by_p / usual, squares(residual), squares(measured)
-
-
-def _neighbourhoods(points: np.ndarray, spread: float) -> sparse.csr_matrix:
-    """Symmetric Gaussian weights between points, which sum to 1 for a typical one."""
-    tree = KDTree(points)
-    near = tree.sparse_distance_matrix(tree, 3 * spread, output_type="ndarray")
-    weights = np.exp(-0.5 * (near["v"] / spread) ** 2)
-    return sparse.csr_matrix((weights * len(points) / weights.sum(), (near["i"], near["j"])))

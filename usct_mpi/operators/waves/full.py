@@ -1,6 +1,6 @@
 """The fields by the full Lippmann-Schwinger equation, as a forward model."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, cast
 
 import numpy as np
@@ -41,10 +41,6 @@ class FullModel(WaveModel):
         too_loose = self._tolerance > 3 * wanted
         self._tolerance, self._last_tolerance = min(self._tolerance, wanted), self._tolerance
         return self.linearise(x) if too_loose else point
-
-    def fitted(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        for each in self.shots:
-            yield (each.strength * each.predicted)[each.used], each.recording.data[each.used]
 
     def state(self) -> dict[str, float]:
         return {"field_tolerance": self._last_tolerance}

@@ -1,6 +1,6 @@
 """The fields by forward-scattering marches, as a forward model."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import groupby
 
@@ -44,7 +44,8 @@ class MarchModel(WaveModel):
     """This rank's `pieces`, in the order of their views, which were chosen about `centre`.
 
     `wavenumbers` are those of all ranks. No field is kept: a gradient is taken along with the cost, one
-    piece at a time. What a piece gives does not depend on the other pieces of its rank.
+    piece at a time. What a piece gives does not depend on the other pieces of its rank. After
+    `linearise`, `fitted` holds each piece with its predicted fields, at their best strength.
     """
 
     def __init__(
@@ -74,21 +75,18 @@ class MarchModel(WaveModel):
 
     def linearise(self, x: np.ndarray) -> WaveLinearisation:
         self._medium = self.layout.whole(x, "model")
-        self._fitted: list[tuple[np.ndarray, np.ndarray]] = []
+        self.fitted: list[tuple[Piece, np.ndarray]] = []
 
         def residual(piece: Piece, _: March, predicted: np.ndarray) -> np.ndarray:
-            self._fitted.append((strength(predicted, piece.data) * predicted, piece.data))
-            return np.asarray(self._fitted[-1][0] - piece.data)
+            self.fitted.append((piece, strength(predicted, piece.data) * predicted))
+            return np.asarray(self.fitted[-1][1] - piece.data)
 
         self._gradient = self._back_projection(residual)
         with np.errstate(all="ignore"):
-            errors = sum(squares(model - data) for model, data in self._fitted)
+            errors = sum(squares(fields - piece.data) for piece, fields in self.fitted)
         misfit = float(total(errors, self.comm) / self.power) ** 0.5
         # A march grows without bound in a medium that is far from water, where a line search may stray.
         return WaveLinearisation(self, x, misfit if np.isfinite(misfit) else np.inf)
-
-    def fitted(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        return iter(self._fitted)
 
     def gradient(self, x: np.ndarray) -> np.ndarray:
         return self._gradient

@@ -1,7 +1,7 @@
 """What the forward models of fields share: the cost, and estimates of its curvature."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -54,10 +54,6 @@ class WaveModel(ABC):
     @abstractmethod
     def curvature(self, x: np.ndarray, direction: np.ndarray) -> np.ndarray:
         """JᵀJ · direction there, less what the strengths would absorb."""
-
-    @abstractmethod
-    def fitted(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """This rank's shots at the x of the last `linearise`: s p and d, over the pairs in use."""
 
     def state(self) -> dict[str, float]:
         """What a checkpoint must hold for `linearise` to give the same again."""

@@ -47,6 +47,11 @@ def image_of(x: np.ndarray, grid: Grid, water_speed: float) -> Image:
     return image_on(grid, speed, water_speed, attenuation=attenuation)
 
 
+def dispersed(x: np.ndarray, ratio: float) -> np.ndarray:
+    """x at `ratio` times the frequency, by the Kramers-Kronig relation for a loss that is the same at all."""
+    return np.stack([x[0] - 2 / np.pi * np.log(ratio) * LOSS_SCALE * x[1], x[1]])
+
+
 def index_of(x: np.ndarray) -> np.ndarray:
     """k/k₀."""
     return 1 + x[0] + 1j * LOSS_SCALE * x[1]
