@@ -86,14 +86,14 @@ CSI_MOMENTUM = 0.9
 
 # The bridge from a start that is out of phase.
 
-# It is taken if this share of the lowest frequency's pairs is out of phase at the start.
-BRIDGED_FROM = 0.01
+# It is taken if the start misses the phase of this share of the lowest frequency's pairs by this sine.
+BRIDGED_FROM, BRIDGED_PHASE = 0.01, 0.5
 # The least, the best and the greatest ratio of the beat's two frequencies. A slow beat is safe, but noisy.
 BEAT_RATIOS = (1.05, 1.25, 1.6)
 # A beat shows only large features, for which few transmitters are enough.
 BEAT_TRANSMITTERS = 32
 # The prior relaxes in two steps to its usual pull.
-BEAT_LEVEL, FIRM_LEVEL = Bridging(iterations=18, pull=2.0), Bridging(iterations=8, pull=1.0)
+BEAT_LEVEL, FIRM_LEVEL = Bridging(iterations=18, pull=2.0), Bridging(iterations=10, pull=1.0)
 
 # Judging the image.
 
@@ -103,15 +103,16 @@ WAVES_HOLD_OUT_FROM = (16, 64)
 WAVES_HOLD_OUT_EVERY = (8, 4)
 # The fewest transmitters that see the object from all sides, and the most that are worth their cost.
 WAVES_HELD_OUT_TRANSMITTERS = (4, 16)
-# Phases are checked for this many transmitters.
-PHASE_CHECK_TRANSMITTERS = 32
+# Phases are checked for this many transmitters, and averaged over receivers within about this many pitches.
+PHASE_CHECK_TRANSMITTERS, PHASE_CHECK_SPREAD = 32, 1.0
 # A delay that is wrong by one period of the highest frequency shows best near half of that. Above the second
 # share it does not show.
 SKIP_CHECK_SHARES = (0.55, 0.85)
-# A pair is out of phase if the sine of its error, averaged over about this many pitches, is this many times
-# the mean of all, which noise raises. That limit is kept in the range that follows.
-SKIP_SPREAD, SKIP_CONTRAST, SKIP_PHASES = 1.0, 6.0, (0.25, 0.5)
-# Sound images have about a tenth of this share of such pairs, and ones with a skip several times as many.
-MOST_SKIPPED = 0.002
+# A pair is out of phase if the sine of its error is this, times the two frequencies' relative difference.
+SKIP_PHASE = 0.55
+# In noise that limit rises, by up to a factor of 2, to this many times the mean error.
+SKIP_CONTRAST = 4.0
+# Sound images have under a fifth of this share of such pairs, and ones that a skip spoils twice as many.
+MOST_SKIPPED = 0.01
 # A residual is suspect if it is this share of the scattered field, and that of the total one.
 POOR_FIT = (0.35, 0.01)

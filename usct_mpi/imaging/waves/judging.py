@@ -19,7 +19,7 @@ from usct_mpi.operators.waves.neighbours import NeighbourAverage
 from usct_mpi.operators.waves.shots import Shots
 from usct_mpi.operators.waves.unknown import dispersed
 from usct_mpi.parallel.layout import Layout
-from usct_mpi.parallel.world import total
+from usct_mpi.parallel.world import Comm, total
 from usct_mpi.signals.pairs import pitch
 
 _log = logging.getLogger(__name__)
@@ -40,9 +40,9 @@ class Judge:
     def is_out_of_phase(self, start: np.ndarray, band: Band, domain: Domain, layout: Layout) -> bool:
         """Whether a march that fits this band from `start` might skip a cycle."""
         few = replace(band, transmitters=defaults.PHASE_CHECK_TRANSMITTERS)
-        model = MarchModels(self._recordings).build(few, domain, layout)
-        _log.debug(f"start {model.linearise(start).misfit:.3f}")
-        return self._share_out_of_phase(model, start) > defaults.BRIDGED_FROM
+        errors = self._phase_errors(MarchModels(self._recordings).build(few, domain, layout), start)
+        _log.debug(f"start {errors.mean():.3f} {[round(float(np.mean(errors > t)), 4) for t in (.25, .35, .5, .7)]}")
+        return _mean(errors > defaults.BRIDGED_PHASE, layout.comm) > defaults.BRIDGED_FROM
 
     def record(
         self, start: np.ndarray, end: np.ndarray, band: Band, domain: Domain, layout: Layout
@@ -76,10 +76,11 @@ class Judge:
         few = replace(band, frequencies=(lower,), transmitters=defaults.PHASE_CHECK_TRANSMITTERS)
         model = MarchModels(self._recordings).build(few, domain, layout)
         # Tissue is slower at the lower frequency, but a simulation's medium may not be.
-        share = min(
-            self._share_out_of_phase(model, x)
-            for x in (dispersed(end, lower / np.mean(band.frequencies)), end)
-        )
+        both = [self._phase_errors(model, x) for x in (dispersed(end, lower / np.mean(band.frequencies)), end)]
+        usual = [_mean(errors, layout.comm) for errors in both]
+        least = defaults.SKIP_PHASE * (1 - lower / top)
+        limit = np.clip(defaults.SKIP_CONTRAST * min(usual), least, 2 * least)
+        share = _mean(both[int(np.argmin(usual))] > limit, layout.comm)
         if share > defaults.MOST_SKIPPED:
             _log.warning(
                 f"{DO_NOT_TRUST}: the waves have probably skipped a cycle, as {share:.1%} of the pairs are "
@@ -89,23 +90,23 @@ class Judge:
             )
         return {"out_of_phase": share}
 
-    def _share_out_of_phase(self, model: MarchModel, x: np.ndarray) -> float:
-        """Of the pairs, those in patches whose phase is off all one way, as noise does not make it."""
+    def _phase_errors(self, model: MarchModel, x: np.ndarray) -> np.ndarray:
+        """For this rank's pairs, |sin| of the error. It is averaged over neighbours, which cancels noise."""
         receivers = self._recordings.elements[1].centres
-        average = NeighbourAverage(receivers, defaults.SKIP_SPREAD * pitch(receivers))
+        average = NeighbourAverage(receivers, defaults.PHASE_CHECK_SPREAD * pitch(receivers))
         model.linearise(x)
         sines = [np.empty(0)]
         for piece, predicted in model.fitted:
             product = piece.data * predicted.conj()
             power = average(piece.receivers, abs(product)) + _FAINT * abs(product).mean()
             sines.append(abs(average(piece.receivers, product.imag)) / power)
-        errors = np.concatenate(sines)
-        size, pairs = total([errors.sum(), len(errors)], model.comm)
-        least = np.clip(defaults.SKIP_CONTRAST * size / pairs, *defaults.SKIP_PHASES)
-        _log.debug(
-            f"mean {size / pairs:.3f} {[round(float(np.mean(errors > t)), 4) for t in (0.2, 0.25, 0.35, 0.5, 0.7)]}"
-        )
-        return float(total(np.count_nonzero(errors > least), model.comm) / pairs)
+        return np.concatenate(sines)
+
+
+def _mean(values: np.ndarray, comm: Comm) -> float:
+    """Over all ranks."""
+    summed, count = total([values.sum(), len(values)], comm)
+    return float(summed / count)
 
 
 def warn_of_poor_fit(misfit: float, water_misfit: float) -> None:
