@@ -25,7 +25,7 @@ def test_waves_that_predict_the_held_out_pairs_worse_are_not_the_result(end, spe
 def test_a_bound_that_cuts_the_image_is_named_and_the_warning_is_stored(tmp_path):
     axis = np.linspace(-0.04, 0.04, 41)
     disc = Image(np.where(np.hypot(axis, axis[:, None]) < 0.02, 1620.0, 1500), axis, axis, water_speed=1500)
-    scan = usct_mpi.simulate(disc, elements=32, noise=10e-9)
+    scan = usct_mpi.simulate(disc, elements=64, noise=10e-9)
     assert not warnings_of(usct_mpi.reconstruct(scan))
     usct_mpi.write_image(tmp_path / "cut.h5", usct_mpi.reconstruct(scan, max_speed=1560))
     assert any("--max-speed" in text for text in warnings_of(usct_mpi.read_image(tmp_path / "cut.h5")))

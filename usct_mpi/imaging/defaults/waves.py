@@ -87,7 +87,8 @@ CSI_MOMENTUM = 0.9
 # The bridge from a start that is out of phase.
 
 # It is taken if the start misses the phase of this share of the lowest frequency's pairs by this sine.
-BRIDGED_FROM, BRIDGED_PHASE = 0.01, 0.5
+# Ray images from which the waves go right have under 2%, and those from which they skip over 6%.
+BRIDGED_FROM, BRIDGED_PHASE = 0.03, 0.5
 # The least, the best and the greatest ratio of the beat's two frequencies. A slow beat is safe, but noisy.
 BEAT_RATIOS = (1.05, 1.25, 1.6)
 # A beat shows only large features, for which few transmitters are enough.

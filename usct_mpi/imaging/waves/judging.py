@@ -41,7 +41,6 @@ class Judge:
         """Whether a march that fits this band from `start` might skip a cycle."""
         few = replace(band, transmitters=defaults.PHASE_CHECK_TRANSMITTERS)
         errors = self._phase_errors(MarchModels(self._recordings).build(few, domain, layout), start)
-        _log.debug(f"start {errors.mean():.3f} {[round(float(np.mean(errors > t)), 4) for t in (.25, .35, .5, .7)]}")
         return _mean(errors > defaults.BRIDGED_PHASE, layout.comm) > defaults.BRIDGED_FROM
 
     def record(
@@ -76,7 +75,9 @@ class Judge:
         few = replace(band, frequencies=(lower,), transmitters=defaults.PHASE_CHECK_TRANSMITTERS)
         model = MarchModels(self._recordings).build(few, domain, layout)
         # Tissue is slower at the lower frequency, but a simulation's medium may not be.
-        both = [self._phase_errors(model, x) for x in (dispersed(end, lower / np.mean(band.frequencies)), end)]
+        both = [
+            self._phase_errors(model, x) for x in (dispersed(end, lower / np.mean(band.frequencies)), end)
+        ]
         usual = [_mean(errors, layout.comm) for errors in both]
         least = defaults.SKIP_PHASE * (1 - lower / top)
         limit = np.clip(defaults.SKIP_CONTRAST * min(usual), least, 2 * least)
