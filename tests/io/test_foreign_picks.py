@@ -71,6 +71,11 @@ def test_arrays_may_have_a_position_for_each_pick(tmp_path, writer):
     path = tmp_path / "f"
     WRITERS[writer](path, {"tx": RING[TX], "rx": RING[RX].T, "tof": LISTED, "snr": np.ones(len(TX))})
     assert_times(from_files(path))
+    WRITERS[writer](path, {"picks": PLACED, "gain": np.ones(1)})
+    assert_times(from_files(path))
+    assert_times(
+        from_files(f"{path}:picks:5", transmitters=f"{path}:picks:1,2", receivers=f"{path}:picks:3,4")
+    )
     WRITERS[writer](path, dict(zip(["src_x", "src_y", "rec_x", "rec_y", "t"], PLACED.T, strict=True)))
     assert_times(from_files(path))
 
@@ -179,6 +184,7 @@ SHOTS = {
     "headed column": lambda n, t: csv(t[:, None] * 1e6, "time (µs)"),
     "headed row": lambda n, t: csv([t], ",".join(f"rx{j + 1}" for j in range(N))),
     "decimal commas": lambda n, t: csv(t[:, None] * 1e6).replace(".", ","),
+    "row with its number": lambda n, t: csv([[n + 1, *t]]),
     "array": lambda n, t: t,
     "without itself": lambda n, t: np.delete(t, n),
     "numbered": lambda n, t: csv([j + 1, t[j]] for j in SHUFFLED if j != n),
@@ -260,6 +266,10 @@ LABELLED = {
     "headed labels": csv(([0.5, *TIMES[n], n + 1] for n in SHUFFLED), ",".join(["gain", *NAMES, "tx"])),
     "numbered header": csv(([*TIMES[n], n + 1] for n in SHUFFLED), ",".join([*map(str, NUMBERS), "tx"])),
     "angles and a temperature": csv(np.c_[30 * NUMBERS, TIMES * 1e6, np.full(N, 21.5)]),
+    "angles": csv(np.c_[22.5 * NUMBERS, TIMES]),
+    "positions first": np.c_[RING, TIMES],
+    "numbers below": csv([*TIMES, NUMBERS]),
+    "distances beside a list": np.c_[TX, RX, distances(RING, RING)[TX, RX] / WATER, LISTED],
     "one long vector": TIMES.ravel(),
     "no diagonal": LISTED.reshape(N, N - 1),
     "time first": csv(np.c_[LISTED, TX, RX]),
@@ -274,6 +284,19 @@ LABELLED = {
 @pytest.mark.parametrize("form", LABELLED)
 def test_labels_may_stand_anywhere_among_the_times(tmp_path, form):
     assert_times(imported(tmp_path, LABELLED[form], RING))
+
+
+def test_two_columns_of_plausible_times_need_a_choice(tmp_path):
+    path = saved(tmp_path, "f.npy", np.c_[TX, RX, LISTED - DELAYS[TX, RX] + 1e-8 * np.cos(RX), LISTED])
+    with pytest.raises(InputError, match=r"any of the columns 3, 4; .* FILE:TX,RX,TIME"):
+        from_files(path, positions=saved(tmp_path, "p", RING))
+    assert_times(from_files(f"{path}:1,2,4", positions=saved(tmp_path, "p", RING)))
+
+
+@pytest.mark.parametrize("kept", [slice(1, None), slice(-1)])
+def test_the_times_of_a_receiver_with_no_position_are_not_taken_for_labels(tmp_path, kept):
+    with pytest.raises(InputError, match="12×12, but"):
+        imported(tmp_path, CROSS, (RING, OTHER[kept]))
 
 
 def test_matrices_below_one_another_are_a_stack(tmp_path):

@@ -80,9 +80,11 @@ def native_type(stored: np.dtype) -> np.dtype:
 
 
 def native(values: np.ndarray) -> np.ndarray:
-    names = values.dtype.names or ()
-    joined = values[names[0]] + 1j * values[names[1]] if _is_complex(values.dtype) else values
-    return np.asarray(joined, native_type(values.dtype))
+    dtype = native_type(values.dtype)
+    if _is_complex(values.dtype):
+        real, imaginary = values.dtype.names
+        values = values[real] + 1j * values[imaginary]
+    return np.asarray(values, dtype)
 
 
 def _is_complex(stored: np.dtype) -> bool:

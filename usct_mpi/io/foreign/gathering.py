@@ -146,7 +146,7 @@ def _with_own_positions(
             if geometry.unit != rows.unit:
                 raise InputError(f"states another unit of length than {shown}; give all in one")
             table = read_table(source, _wanted(geometry, len(sources)), options).without_gaps()
-            if table.values.shape[0] == geometry.sizes["rx"]:
+            if geometry.sizes["rx"] == geometry.sizes["tx"] == max(table.values.shape):
                 table = with_guessed_header(table, options)
             parts.append(placed_picks(table, geometry, options))
     with about(shown):

@@ -12,6 +12,8 @@ MOST_PAIRS = 2**28
 MOST_COLUMNS = 4
 # The same for a list of picks, with their qualities and the like.
 MOST_LIST_COLUMNS = 8
+# The same for the columns of labels beside a matrix of times.
+MOST_LABELS = 4
 
 
 def check_fits_memory(name: str, shape: tuple[int, ...]) -> None:

@@ -16,6 +16,8 @@ from usct_mpi.io.foreign.options import Options
 from usct_mpi.io.foreign.tables import Table
 
 _SAMPLED_ROWS = 2000
+# A column follows the distances if their ratio varies by less than this share, and exactly below the second.
+_FOLLOWING, _EXACT = 0.1, 1e-6
 _CHOOSE = "choose the columns as FILE:TX,RX,TIME"
 
 
@@ -91,12 +93,17 @@ def time_column(table: Table, spare: list[int], distance: np.ndarray | None, opt
     if len(fractional) == 1 and options.relative:
         return fractional[0]
     if not options.relative and distance is not None and len(distance) == len(table.values):
-        misfits = {column: speed_scatter(distance, table.values[:, column]) for column in spare}
-        best, *others = sorted(misfits, key=misfits.__getitem__)
-        if misfits[best] < 0.5 * misfits[others[0]]:
-            options.announce(f"the times are in column {best + 1}, which grows with the distance")
-            return best
-    raise InputError(f"no column is headed as the time; {_CHOOSE}")
+        misfits = {
+            n: speed_scatter(distance, table.values[:, n]) for n in spare if _varies(table.values[:, n])
+        }
+        following = [column for column, misfit in misfits.items() if misfit < _FOLLOWING]
+        # A column that follows exactly is the distance itself, or the time computed for water.
+        following = [column for column in following if misfits[column] > _EXACT] or following
+        if len(following) == 1:
+            options.announce(f"the times are in column {following[0] + 1}, which grows with the distance")
+            return following[0]
+    numbers = ", ".join(str(column + 1) for column in spare[:MOST_LIST_COLUMNS])
+    raise InputError(f"the times may be in any of the columns {numbers}; head theirs as time, or {_CHOOSE}")
 
 
 def list_times(table: Table, columns: ListColumns, geometry: Geometry, options: Options) -> Times:
@@ -188,29 +195,34 @@ def _pair_distances(values: np.ndarray, tx: int, rx: int, geometry: Geometry) ->
 def _guessed_columns(
     table: Table, elements: list[int], geometry: Geometry, options: Options
 ) -> ListColumns | None:
-    """The two of the `elements` columns, and the further one, that best obey time = distance / speed."""
-    values = table.values[np.random.default_rng(0).permutation(len(table.values))[:_SAMPLED_ROWS]]
-    varying = [n for n, column in enumerate(values.T) if len(np.unique(column[np.isfinite(column)])) > 1]
-    durations = [column for column in varying if column not in table.label_columns]
-    misfits: dict[ListColumns, float] = {}
-    for tx, rx in itertools.permutations(elements, 2):
-        if {tx, rx}.intersection(varying) and (
-            distance := _pair_distances(values, tx, rx, geometry)
-        ) is not None:
-            for time in set(durations) - {tx, rx}:
-                misfit = speed_scatter(distance, values[:, time])
-                columns = ListColumns(min(tx, rx), max(tx, rx), time)
-                misfits[columns] = min(misfit, misfits.get(columns, np.inf))
+    """The two of the `elements` columns for which some further one best follows the distances."""
+    sample = table.values[np.random.default_rng(0).permutation(len(table.values))[:_SAMPLED_ROWS]]
+    varying = {column for column, values in enumerate(sample.T) if _varies(values)}
+    misfits = {}
+    for pair in itertools.permutations(elements, 2):
+        others = varying.difference(pair, table.label_columns)
+        if (
+            others
+            and varying.intersection(pair)
+            and (lengths := _pair_distances(sample, *pair, geometry)) is not None
+        ):
+            misfits[pair] = min(speed_scatter(lengths, sample[:, column]) for column in others)
     if not misfits:
         return None
+    best = min(misfits, key=misfits.__getitem__)
     if options.relative:
         # Delays do not follow the distances, so only the kinds of numbers tell.
-        misfits = {c: 0.0 for c in misfits if c.time not in elements and {c.tx, c.rx}.issubset(varying)}
-        if len(misfits) != 1:
+        pairs = {(min(pair), max(pair)) for pair in misfits if varying.issuperset(pair)}
+        if len(pairs) != 1:
             raise InputError(f"has no header that says which columns are tx, rx and time; {_CHOOSE}")
-    best = min(misfits, key=misfits.__getitem__)
-    if best[:3] != (0, 1, 2) or values.shape[1] > 3:
-        options.announce(
-            f"columns {best.tx + 1} and {best.rx + 1} are the pairs, and {best.time + 1} the times"
-        )
-    return best
+        (best,) = pairs
+    spare = sorted(varying.difference(best))
+    time = time_column(table, spare, _pair_distances(table.values, *best, geometry), options)
+    columns = ListColumns(min(best), max(best), time)
+    if columns[:3] != (0, 1, 2) or sample.shape[1] > 3:
+        options.announce(f"columns {columns.tx + 1} and {columns.rx + 1} hold the pairs")
+    return columns
+
+
+def _varies(column: np.ndarray) -> bool:
+    return len(np.unique(column[np.isfinite(column)])) > 1

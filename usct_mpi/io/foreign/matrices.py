@@ -10,10 +10,11 @@ import numpy as np
 from usct_mpi.core.errors import InputError
 from usct_mpi.core.plausibility import TIME_UNITS
 from usct_mpi.io.foreign import labels
-from usct_mpi.io.foreign.axes import OURS, Axes, Times, in_best_order
+from usct_mpi.io.foreign.axes import Axes, Times, in_best_order
 from usct_mpi.io.foreign.geometry import Geometry, element_rows
 from usct_mpi.io.foreign.lists import Picks, picks_to_times, slices_of
 from usct_mpi.io.foreign.options import Options
+from usct_mpi.io.foreign.shapes import from_array, reshaped
 from usct_mpi.io.foreign.tables import Table
 
 
@@ -23,7 +24,7 @@ def matrix_times(table: Table, geometry: Geometry, options: Options) -> Times:
         raise InputError(f"the times have shape {shape}; give a matrix, a stack of them or a list")
     is_bare = table.filled is None and not table.columns
     if len(shape) == 3 or (is_bare and sorted(shape) == sorted(geometry.sizes.values())):
-        build = partial(_from_array, table.values, geometry)
+        build = partial(from_array, table.values, geometry)
     else:
         build = partial(_from_sheet, _squared(_as_sheet(table), geometry), geometry)
     times = in_best_order(build, len(shape), options.axes or _headed_order(table), geometry, options)
@@ -54,30 +55,19 @@ def _headed_order(table: Table) -> Axes | None:
     return None
 
 
-def _mismatch(shape: tuple[int, ...], geometry: Geometry) -> InputError:
-    return InputError(
-        f"the times are {'×'.join(map(str, shape))}, but {geometry}; give a matrix of that size (columns "
-        "can be chosen as FILE:2-17), one vector for each shot, or a list with the columns tx, rx, time"
-    )
-
-
-def _from_array(values: np.ndarray, geometry: Geometry, order: Axes, options: Options) -> Times:
-    times = values.transpose([order.index(name) for name in OURS[-values.ndim :]])
-    if times.shape[-2:] != tuple(geometry.sizes.values()):
-        raise _mismatch(values.shape, geometry)
-    return Times(times)
-
-
 def _as_sheet(table: Table) -> Table:
-    """An array's first row may count its columns, as a header would."""
-    if table.filled is not None:
-        return table
+    """The first or the last row may count the columns, as a header would."""
     values = table.values
-    if not table.columns and min(values.shape) > 4 and _counting(values[0, 1:]) is not None:
-        has_corner = _counting(values[0]) is None or _counting(values[1:, 0]) is not None
-        header = ["" if has_corner and not n else f"{value:.0f}" for n, value in enumerate(values[0])]
-        table = replace(table, values=values[1:], columns=tuple(header))
-    return replace(table, filled=np.ones(table.values.shape, bool))
+    filled = np.ones(values.shape, bool) if table.filled is None else table.filled
+    for row in (0, -1) if not table.columns and min(values.shape) > 4 else ():
+        if _counting(values[row, 1:]) is not None:
+            body = np.delete(values, row, axis=0)
+            has_corner = _counting(values[row]) is None or _counting(body[:, 0]) is not None
+            header = tuple(
+                "" if has_corner and not n else f"{value:.0f}" for n, value in enumerate(values[row])
+            )
+            return replace(table, values=body, columns=header, rows=(), filled=np.delete(filled, row, axis=0))
+    return replace(table, filled=filled)
 
 
 def _squared(table: Table, geometry: Geometry) -> Table:
@@ -111,7 +101,7 @@ def _from_sheet(table: Table, geometry: Geometry, order: Axes, options: Options)
             kept = _unpadded(filled.any(axis=1 - axis), geometry.sizes[name])
             if kept is None:
                 block = table.values[:, columns][used][:, filled.any(axis=0)]
-                return _reshaped(block, geometry, order, options)
+                return reshaped(block, geometry, order, options)
             values, rows[name] = values.take(kept, axis), np.arange(len(kept))
     index = dict(zip(order, np.meshgrid(rows[order[0]], rows[order[1]], indexing="ij"), strict=True))
     slices, heights = slices_of(beside) if len(beside.values) == len(values) else (None, None)
@@ -167,34 +157,3 @@ def _unpadded(filled: np.ndarray, size: int) -> np.ndarray | None:
     if len(starts) == 1 or (starts and starts[0] == 0 and len(filled) == size + 1):
         return starts[0] + np.arange(size)
     return None
-
-
-def _reshaped(values: np.ndarray, geometry: Geometry, order: Axes, options: Options) -> Times:
-    """Whole matrices in another shape. Only physics or --axes can confirm such a reading."""
-    rows, columns = (geometry.sizes[name] for name in order)
-    if not values.size or (options.relative and not options.axes):
-        raise _mismatch(values.shape, geometry)
-    if geometry.is_reciprocal and values.shape == (rows, rows - 1):
-        return _with_diagonal(values, geometry, order, options)
-    if values.size % (rows * columns) or not (values.shape[1] == columns or 1 in values.shape):
-        raise _mismatch(values.shape, geometry)
-    stack = _from_array(values.reshape(-1, rows, columns), geometry, ("slice", *order), options).values
-    count = "one matrix" if len(stack) == 1 else f"{len(stack)} matrices, one after the other,"
-    options.announce(f"the times are {count} of {rows}×{columns}")
-    return Times(stack[0] if len(stack) == 1 else stack)
-
-
-def _with_diagonal(values: np.ndarray, geometry: Geometry, order: Axes, options: Options) -> Times:
-    """Rows that leave out the transmitter itself, unless the times fit as well with an end left out."""
-    size = len(values)
-    readings = []
-    for left_out in (np.arange(size)[:, None], 0, size - 1):
-        whole = np.full((size, size), np.nan)
-        whole[np.broadcast_to(np.arange(size) != left_out, whole.shape)] = values.ravel()
-        readings.append(_from_array(whole, geometry, order, options))
-    misfits = [times.misfit(geometry) for times in readings]
-    # Rows that start at the transmitter's neighbour fit all three badly, and none much better.
-    if not options.relative and not misfits[0] < 0.5 * min(misfits[1:]):
-        raise _mismatch(values.shape, geometry)
-    options.announce("each row of times leaves out the transmitter itself")
-    return readings[0]

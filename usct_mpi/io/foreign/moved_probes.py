@@ -22,6 +22,8 @@ from usct_mpi.io.foreign.tables import Table
 # Positions closer than this share of the array's width are one element's, rounded differently. On an array
 # of 0.2 m that is 2 µm, or 1.3 ns.
 _SAME_PLACE = 1e-5
+# Two positions and a time, in 2D and in 3D.
+BARE_LIST_WIDTHS = (5, 7)
 
 
 class PlacedPicks(NamedTuple):
@@ -36,9 +38,10 @@ class PlacedPicks(NamedTuple):
 
 def with_guessed_header(table: Table, options: Options) -> Table:
     """Five or seven bare columns may be two positions and a time, in the order that physics chooses."""
-    if table.columns or table.values.ndim != 2 or table.values.shape[1] not in (5, 7) or options.relative:
+    values = table.values.T if len(table.values) < table.values.shape[-1] else table.values
+    if table.columns or values.ndim != 2 or values.shape[1] not in BARE_LIST_WIDTHS or options.relative:
         return table
-    axes, values = "xyz"[: table.values.shape[1] // 2], table.values
+    axes = "xyz"[: values.shape[1] // 2]
     by_side = [f"{side}_{axis}" for side in ("tx", "rx") for axis in axes]
     by_axis = [f"{side}_{axis}" for axis in axes for side in ("tx", "rx")]
     misfits = {}
@@ -51,7 +54,7 @@ def with_guessed_header(table: Table, options: Options) -> Table:
         return table
     header = min(misfits, key=misfits.__getitem__)
     options.announce(f"the columns are {', '.join(header)}, by the speed of sound")
-    return replace(table, columns=header)
+    return replace(table, values=values, columns=header, rows=())
 
 
 def has_own_positions(table: Table, geometry: Geometry, *, is_alone: bool) -> bool:

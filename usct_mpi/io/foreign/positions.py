@@ -9,7 +9,7 @@ from usct_mpi.core.errors import InputError, about
 from usct_mpi.io.foreign import labels
 from usct_mpi.io.foreign.geometry import Geometry, checked, in_metres
 from usct_mpi.io.foreign.limits import MOST_COLUMNS
-from usct_mpi.io.foreign.moved_probes import with_guessed_header
+from usct_mpi.io.foreign.moved_probes import BARE_LIST_WIDTHS, with_guessed_header
 from usct_mpi.io.foreign.options import Options
 from usct_mpi.io.foreign.sources import contents_of, read_table, split_source
 from usct_mpi.io.foreign.tables import Table
@@ -95,7 +95,7 @@ def _two_sets(source: str, options: Options) -> Geometry:
 def _wanted(side: str) -> Wanted:
     def fit(shape: tuple[int, ...]) -> int:
         if len(shape) == 2:
-            return 2 * (min(shape) <= MOST_COLUMNS)
+            return 2 if min(shape) <= MOST_COLUMNS else int(bool(side) and min(shape) in BARE_LIST_WIDTHS)
         return int(bool(side) and len(shape) in (1, 3) and bool({2, 3}.intersection(shape)))
 
     names = [f"{_OWNERS[side]}({_PLACES})?", f"({_OWNERS['']})?{_PLACES}", _OWNERS[""]]

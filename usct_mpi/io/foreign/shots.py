@@ -12,7 +12,7 @@ from usct_mpi.core.plausibility import TIME_UNITS
 from usct_mpi.io.foreign import labels
 from usct_mpi.io.foreign.axes import Times
 from usct_mpi.io.foreign.geometry import Geometry, element_rows
-from usct_mpi.io.foreign.limits import MOST_LIST_COLUMNS
+from usct_mpi.io.foreign.limits import MOST_LABELS, MOST_LIST_COLUMNS
 from usct_mpi.io.foreign.lists import Picks, as_rows, list_columns, list_times, picks_to_times, time_column
 from usct_mpi.io.foreign.matrices import matrix_times
 from usct_mpi.io.foreign.options import Options
@@ -29,7 +29,7 @@ def is_part_of_a_slice(table: Table, geometry: Geometry, options: Options) -> bo
     if len(shape) != 2 or sorted(shape) == sorted(sizes):
         return False
     if _is_vector(table):
-        return table.values.size <= max(sizes)
+        return table.values.size <= max(sizes) + MOST_LABELS
     if min(shape) <= min(MOST_LIST_COLUMNS, min(sizes) - 2) and max(shape) <= max(sizes):
         return True
     if columns := list_columns(table := as_rows(table), geometry, options.quiet()):

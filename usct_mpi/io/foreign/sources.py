@@ -36,7 +36,7 @@ def contents_of(path: Path, options: Options) -> Contents:
 
 
 def read_table(source: str, wanted: Wanted, options: Options) -> Table:
-    """VAR is a variable, a struct or group to look in, or a list of vectors; or [SHEET][:COLUMNS]."""
+    """VAR names a variable, a struct to look in, several vectors, or a sheet. :COLUMNS may follow."""
     path, name = split_source(source)
     variables, sheets, _ = contents_of(path, options)
     with about(path):
@@ -45,8 +45,12 @@ def read_table(source: str, wanted: Wanted, options: Options) -> Table:
         if meant:
             with about(f"sheet {meant[0]}"):
                 return _columns(_parsed(path, meant[0], wanted, options), columns, wanted)
-        if not sheets or _is_among(variables, name, wanted):
-            return choose_table(variables, name, wanted, options)
+        if not sheets or _is_among(variables, title, wanted):
+            if named(variables, name.split(",")[0]) or not name:
+                title, columns = name, ""
+            elif re.fullmatch(r"[\d,-]+", name):
+                title, columns = "", name
+            return _columns(choose_table(variables, title, wanted, options), columns, wanted)
         if columns:
             raise InputError(f"has no sheet {title!r}; its sheets are {_listed(list(sheets))}")
         if len(sheets) > 1:
@@ -142,6 +146,8 @@ def _columns(table: Table, names: str, wanted: Wanted) -> Table:
     """Columns by their header, with or without its unit, or by their numbers from 1, such as 4 or 2-17."""
     if not names:
         return table
+    if table.values.ndim != 2:
+        raise InputError(f"has shape {table.values.shape}, and columns can be chosen only from a table")
     table = table.without_gaps()
     width = table.values.shape[1]
     known = {str(column + 1): [column] for column in range(width)}

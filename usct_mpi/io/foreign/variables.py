@@ -166,7 +166,9 @@ def _vectors_with_roles(candidates: list[Variable], wanted: Wanted) -> list[Vari
         found = [
             (role, v) for role in roles for v, own in zip(vectors, found_roles, strict=True) if own == role
         ]
-        if [role for role, _ in found] == list(roles) and _rows(chosen := [v for _, v in found]):
+        if [role for role, _ in found] == list(roles) and _rows(chosen := [v for _, v in found]) == chosen[
+            -1
+        ].size:
             return chosen
     return []
 
