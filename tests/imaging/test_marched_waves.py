@@ -10,6 +10,7 @@ from wave_scans import (
     SPEED,
     WATER,
     ball_scan,
+    complex_noise,
     mean_inside,
     share_of_water_error,
     uncalibrated,
@@ -18,6 +19,7 @@ from wave_scans import (
 from usct_mpi import InputError, Scan, reconstruct
 from usct_mpi.core.arrays import bowl, ring
 from usct_mpi.core.domain import Domain
+from usct_mpi.core.image import sample
 from usct_mpi.core.settings import Settings
 from usct_mpi.imaging.waves.choice import is_marched
 from usct_mpi.imaging.waves.dealing import deal_marches
@@ -85,6 +87,17 @@ def test_an_absorbing_cylinder_is_found_from_noisy_fields_with_gaps(method):
     assert share_of_water_error(image) < 0.25
     assert mean_inside(image, "sound_speed") == pytest.approx((SPEED, WATER), abs=3)
     assert mean_inside(image, "attenuation") == pytest.approx((10, 0), abs=2)
+
+
+def test_density_and_noise_stay_out_of_an_attenuation_as_weak_as_that_of_tissue():
+    array = Scan(ring(16, 0.03), ring(60, 0.03), water_speed=WATER)
+    truth = ball_image(CENTRE[:2], RADIUS, 40, sound_speed=SPEED, density=1060, attenuation=1.0)
+    fields = simulate_fields(truth, array, [500e3, 700e3])
+    noise = 0.02 * np.nanmedian(abs(fields)) * complex_noise(fields.shape)
+    scan = replace(array, frequencies=[500e3, 700e3], fields=fields + noise)
+    image = reconstruct(scan, wave_model="march", extent=0.024)
+    error = sample(image, truth.axes, "attenuation") - truth.attenuation
+    assert np.linalg.norm(error) < 0.35 * np.linalg.norm(truth.attenuation)
 
 
 def test_a_sphere_is_found():

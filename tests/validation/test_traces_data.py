@@ -9,6 +9,7 @@ from scipy.io import loadmat
 from support import outside_data, usct
 
 from usct_mpi import Image, read_scan, reconstruct
+from usct_mpi.core.image import doubts_of
 from usct_mpi.core.metrics import compare
 from usct_mpi.signals.pickers import aic, correlate, first_break
 from usct_mpi.signals.positions import self_calibrated
@@ -21,12 +22,14 @@ def imported(name, folder, *flags):
     return read_scan(output)
 
 
-def test_picks_and_bent_rays_on_simulated_channel_data(tmp_path):
+def test_the_whole_chain_on_simulated_channel_data(tmp_path):
     scan, water = (imported(f"traces/{name}.mat", tmp_path) for name in ("object", "water"))
     known = loadmat(outside_data("ring128/truth.mat"))
     truth = Image(known["sound_speed"], known["x"].ravel(), known["y"].ravel(), water_speed=1525)
-    image = reconstruct(scan, water=water, stop_after="rays")
-    assert compare(image, truth, 0.05).rmse < 8.5
+    image = reconstruct(scan, water=water)
+    assert compare(image.stages["rays"], truth, 0.05).rmse < 8.5
+    assert compare(image, truth, 0.05).rmse < 2.2
+    assert not doubts_of(image)
     assert len(image.record["calibration"]["dead_receivers"]) == 2
 
 

@@ -57,11 +57,10 @@ MOST_REFINED_NODES = 12e6
 # How hard the prior pulls on the image, beside the pull of noise as large as the residual.
 PRIOR_PULL = 0.3
 # Tissue's loss is a twentieth of its change of slowness, so a prior that treats the two alike lets the
-# speed's errors leak into the attenuation. The loss is expected to vary by this share of its mean.
-LOSS_VARIATION = 0.5
-# The prior holds it more firmly by a factor in this range. The first level takes the most, which also keeps
-# a poor start from absorbing the waves that it predicts out of phase.
-LOSS_FIRMNESS = (1.0, 12.0)
+# speed's errors leak into the attenuation. It holds the loss more firmly, by the ratio of their mean sizes,
+# within this range. The first level takes the most, which also keeps a poor start from absorbing the waves
+# that it predicts out of phase.
+LOSS_FIRMNESS = (1.0, 8.0)
 # Early levels need only bring the next within half a cycle. An iteration of `csi` does far less than the
 # others'.
 EFFORT = {

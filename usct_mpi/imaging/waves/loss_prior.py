@@ -40,5 +40,5 @@ class FirmerOnLoss(Penalty):
 def firmness_for(x: np.ndarray, comm: Comm) -> float:
     """The factor that suits an image like x, from the sizes of its two channels. Collective."""
     slowness, loss = total([np.abs(channel).sum() for channel in x], comm)
-    factor = slowness / (defaults.LOSS_VARIATION * loss) if loss else np.inf
+    factor = slowness / loss if loss else np.inf
     return round(float(np.clip(factor, *defaults.LOSS_FIRMNESS)), 1)
