@@ -42,6 +42,7 @@ class Scanner:
     absorption: float = 0.0  # dB/(cm MHz)
     crosstalk: float = 0.0
     width: float = 0.0
+    strips: int = 24
     height: float = 0.0
     focus: float = np.inf
 
@@ -68,8 +69,8 @@ class Scanner:
         return self.path_in_ball() * (1 / ball - 1 / WATER)
 
     def faces_on_a_ring(self, waves, ndim):
-        """The mean over 24 points on each face, for so many `waves` a metre. It depends on the step j − i."""
-        count, places = len(self.receivers), (np.arange(24) + 0.5) / 24 - 0.5
+        """The mean over the `strips` of each face, for so many `waves` a metre. It depends on j − i."""
+        count, places = len(self.receivers), (np.arange(self.strips) + 0.5) / self.strips - 0.5
         radius = np.linalg.norm(self.receivers[0] - self.centre)
         up = self.height * places
         across = radius - up**2 / (2 * self.focus) + 1j * self.width * places

@@ -56,6 +56,24 @@ def test_faces_are_estimated_and_taken_out_of_the_times(name, with_water):
     assert np.nanmedian(np.abs(picked.fields[-1] / expected - 1)) < 0.06
 
 
+def with_four_strips():
+    """Faces 1.5 wavelengths wide that move in four strips, so that their side lobes are not the model's."""
+    scanner = Scanner(circle(96), width=4.5e-3, strips=4, frequency=5e5, rate=2.5e6, noise=0.001)
+    scans = scanner.scan(FAT, water=WATER + 0.6), scanner.scan()
+    return scanner, *(
+        replace(scan, transmitters=scan.transmitters[::4], traces=scan.traces[::4]) for scan in scans
+    )
+
+
+def test_side_lobes_unlike_the_models_give_no_false_height_and_no_false_delay():
+    scanner, scan, water = with_four_strips()
+    picked = pick(scan, water, fields=False)
+    assert picked.element_size == pytest.approx((4.5e-3, 0), rel=0.03)
+    assert picked.water_speed == pytest.approx(WATER + 0.6, abs=0.3)
+    excess = picked.travel_times - distances(picked.transmitters, picked.receivers) / picked.water_speed
+    assert np.nanquantile(np.abs(excess - scanner.excess(FAT)[::4]), 0.95) < 0.03 / scanner.frequency
+
+
 def test_tall_elements_taken_for_points_spoil_the_water_speed_and_get_a_warning(caplog):
     _, scan, water = recorded("tall")
     assert abs(pick(scan, water, element_size="0,0", fields=False).water_speed - WATER) > 3

@@ -78,7 +78,9 @@ def calibrate_on_water(scan: Scan, water: Scan, picker: str, comm: Comm) -> Cali
     doubts += doubts_of_water_shot(timing, arrivals.jitter, period)
     residuals = arrivals.picks(phases) - timing.times, times - timing.times
     skipped = cycle_skips(residuals[0], water.transmitters, water.receivers, period)
-    pick_bias, peak_bias = (_bias(np.where(skipped, np.nan, each), water) for each in residuals)
+    pick_bias, peak_bias = (
+        _bias(np.where(skipped, np.nan, each), arrivals.jitter, water) for each in residuals
+    )
     return Calibration(
         water=WaterShot(water, timing, flipped, unexplained(times, timing), pairs.scatter(arrivals.jitter)),
         picker=picker,
@@ -158,9 +160,16 @@ def half_turns(flipped: pairs.Effects) -> np.ndarray:
     return np.asarray(np.float32(np.pi) * (flipped[0][:, None] ^ flipped[1]))
 
 
-def _bias(residual: np.ndarray, water: Scan) -> np.ndarray:
+def _bias(residual: np.ndarray, jitter: np.ndarray, water: Scan) -> np.ndarray:
+    """The residual, smoothed to keep the water shot's noise out of the picks.
+
+    At a null of wide faces it jumps, so a pair that is too far from the smooth value for noise keeps its own.
+    """
     usual = float(pairs.median(residual))
-    return usual + np.nan_to_num(pairs.systematic(residual - usual, water.transmitters, water.receivers))
+    smooth = usual + np.nan_to_num(pairs.systematic(residual - usual, water.transmitters, water.receivers))
+    rest = residual - smooth
+    noise = jitter * pairs.scatter(rest / np.maximum(jitter, 1e-15))
+    return np.where(np.abs(rest) > 4 * np.maximum(noise, pairs.scatter(rest)), residual, smooth)
 
 
 def _pick_bias(lag: np.ndarray, in_water: np.ndarray, timing: Timing) -> np.ndarray:

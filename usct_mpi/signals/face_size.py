@@ -28,6 +28,11 @@ _SIGNIFICANT = 4
 _CLEAR_SHARE, _CLEAR_NEPERS = 0.5, 0.002
 _CERTAIN_SHARE, _CERTAIN_NEPERS = 0.75, 0.02
 _BETWEEN_2D_AND_3D = -0.75
+# Beside an object, a very wide face shows only its side lobes, which no model fits closely. So a width that
+# takes off those nepers needs only this share.
+_ROUGH_SHARE = 0.25
+# Two faces together pass less than this in their side lobes.
+_SIDE_LOBES = 0.06
 # Stated faces are in doubt if they leave this many nepers.
 _DOUBTFUL = 0.05
 # Larger residuals, in nepers, count by their size and no longer by their square.
@@ -81,7 +86,7 @@ class FaceFit:
         amplitudes: np.ndarray,
         wavenumbers: np.ndarray,
     ) -> None:
-        self._scan, self._pairs, self._wavenumbers = scan, pairs, wavenumbers
+        self._scan, self._pairs, self._amplitudes, self._wavenumbers = scan, pairs, amplitudes, wavenumbers
         self._wavelength = 2 * np.pi / float(np.median(wavenumbers))
         self._radius = array_width(elements(scan)) / 2
         # Without a height and with one, which takes a 2D array to 3D.
@@ -109,7 +114,17 @@ class FaceFit:
         points = FaceSize()
         if not self._is_poor(points):
             return points
-        best = wide = self._widened(points, focus)
+        wide = self._widened(points, focus)
+        gain = self.misfit(points) - self.misfit(wide)
+        is_wide = gain > max(_ROUGH_SHARE * self.misfit(points), _CERTAIN_NEPERS)
+        if not is_wide:
+            return self._with_any_height(wide, focus)
+        fit = self.in_main_lobes(wide)
+        size = fit._with_any_height(wide if fit is self else fit._refined(wide, ("width",)), focus)
+        return size if size.height else wide
+
+    def _with_any_height(self, wide: FaceSize, focus: float | None) -> FaceSize:
+        best, points = wide, FaceSize()
         if self._may_be_tall(wide):
             tall = self._heightened(points, focus)
             best = min(wide, tall, key=self.misfit)
@@ -118,6 +133,16 @@ class FaceFit:
                 if self.is_clearly_better(both, best):
                     return both
         return best if self.is_clearly_better(best, points) else points
+
+    def in_main_lobes(self, size: FaceSize) -> "FaceFit":
+        """The fit without the side lobes of this width.
+
+        They depend on how evenly a real face moves, and a false height could make up for the difference.
+        """
+        kept = self._directivity(FaceSize(size.width)) > _SIDE_LOBES
+        if kept[self._known].all():
+            return self
+        return FaceFit(self._scan, self._pairs, np.where(kept, self._amplitudes, np.nan), self._wavenumbers)
 
     def misfit(self, size: FaceSize) -> float:
         """The RMS, in nepers, of the residuals' trend with frequency and distance.
@@ -239,15 +264,15 @@ class FaceFit:
     def _unexplained(self, size: FaceSize) -> np.ndarray:
         """The log amplitudes less the faces' part and the responses."""
         if size not in self._tried:
-            sending, listening = (replace(side, **asdict(size)) for side in self._faces[bool(size.height)])
-            examples, kinds = pair_kinds(sending, listening, self._pairs, self._wavelength)
-            model = np.maximum(
-                np.abs(directivity(sending, listening, examples, self._wavenumbers)), _DEEPEST_NULL
-            )
-            self._tried[size] = self._less_responses(
-                self._logs - np.log(model)[:, kinds].reshape(self._logs.shape)
-            )
+            model = np.maximum(self._directivity(size), _DEEPEST_NULL)
+            self._tried[size] = self._less_responses(self._logs - np.log(model))
         return self._tried[size]
+
+    def _directivity(self, size: FaceSize) -> np.ndarray:
+        sending, listening = (replace(side, **asdict(size)) for side in self._faces[bool(size.height)])
+        examples, kinds = pair_kinds(sending, listening, self._pairs, self._wavelength)
+        sizes = np.abs(directivity(sending, listening, examples, self._wavenumbers))
+        return np.asarray(sizes[:, kinds].reshape(self._logs.shape))
 
     def _less_responses(self, values: np.ndarray) -> np.ndarray:
         """`values` less the best a[f, i] + b[f, j], by alternating means; zero where nothing is known."""

@@ -71,7 +71,9 @@ def survey(scan: Scan, comm: Comm, *, in_water: bool) -> Survey:
 
 def _face_size(scan: Scan, fit: FaceFit, in_water: bool) -> FaceSize:
     size = fit.best()
-    if in_water and scan.element_size is not None and fit.is_doubtful(size):
+    if not in_water or scan.element_size is None:
+        return size
+    if fit.in_main_lobes(size).is_doubtful(size):
         shown = fit.estimate()
         if fit.is_clearly_better(shown, size):
             _log.warning(

@@ -64,10 +64,10 @@ def fit_timing(times: np.ndarray, start: Timing, free: Free, precision: float = 
     The array as a whole keeps its place and size: a rigid motion changes no time, and a change of size is
     one of speed. No time is trusted beyond `precision`, however well the fit explains it.
     """
-    chosen = _some_pairs(times)
+    chosen, numbers = _some_pairs(times), _element_numbers(start)
     timing, total = start, 0.0
     for _ in range(8):
-        jacobian, prior, predicted = _linearised(timing, chosen, free)
+        jacobian, prior, predicted = _linearised(timing, chosen, free, numbers)
         residual = times[chosen] - predicted
         noise = max(pairs.scatter(residual), _FINEST_TIME)
         if noise > 0.97 * timing.scatter and timing is not start:
@@ -77,8 +77,8 @@ def fit_timing(times: np.ndarray, start: Timing, free: Free, precision: float = 
         scale = 1 / np.sqrt(np.asarray(system.power(2).sum(0)).ravel())
         target = np.concatenate([weights * residual, -total / prior])
         step = scale * lsmr(system @ sparse.diags(scale), target, atol=1e-5, btol=1e-5, maxiter=200)[0]
-        timing, total = replace(_stepped(timing, step), scatter=noise), total + step
-    timing = _anchored(timing, start) if Free.POSITIONS in free else timing
+        timing, total = replace(_stepped(timing, step, numbers), scatter=noise), total + step
+    timing = _anchored(timing, start, numbers) if Free.POSITIONS in free else timing
     return replace(timing, scatter=max(pairs.scatter(times - timing.times), _FINEST_TIME))
 
 
@@ -129,12 +129,14 @@ def _some_pairs(times: np.ndarray) -> tuple[np.ndarray, ...]:
     return np.unravel_index(np.sort(np.random.default_rng(0).permutation(measured)[:count]), times.shape)
 
 
-def _shares_elements(timing: Timing) -> bool:
-    return np.array_equal(timing.transmitters, timing.receivers)
+def _element_numbers(timing: Timing) -> np.ndarray:
+    """For the transmitters and then the receivers. Those at one place are one element, and move together."""
+    points = np.vstack([timing.transmitters, timing.receivers]).round(9)
+    return np.unique(points, axis=0, return_inverse=True)[1].ravel()
 
 
 def _linearised(
-    timing: Timing, chosen: tuple[np.ndarray, ...], free: Free
+    timing: Timing, chosen: tuple[np.ndarray, ...], free: Free, numbers: np.ndarray
 ) -> tuple[sparse.csr_matrix, np.ndarray, np.ndarray]:
     """The Jacobian, the priors and the times. Unknowns: slowness, system delay, element delays, positions."""
     i, j = chosen
@@ -147,12 +149,11 @@ def _linearised(
     if Free.RECEIVER_DELAYS in free:
         entries += [(2 + senders + j, one)]
     prior = [_SLOWNESS, _SYSTEM_DELAY] + [_ELEMENT_DELAY] * (senders + listeners)
-    first_receiver = 0 if _shares_elements(timing) else senders
     if Free.POSITIONS in free:
         for axis, slope in enumerate(path.T / length / timing.speed):
-            entries += [(len(prior) + ndim * i + axis, slope)]
-            entries += [(len(prior) + ndim * (first_receiver + j) + axis, -slope)]
-    prior += [_POSITION] * ndim * (first_receiver + listeners)
+            entries += [(len(prior) + ndim * numbers[i] + axis, slope)]
+            entries += [(len(prior) + ndim * numbers[senders + j] + axis, -slope)]
+    prior += [_POSITION] * ndim * (numbers.max() + 1)
     columns, values = (np.stack(part, 1).ravel() for part in zip(*entries, strict=True))
     rows = len(entries) * np.arange(len(i) + 1)
     delays = timing.system_delay + timing.transmitter_delays[i] + timing.receiver_delays[j]
@@ -160,10 +161,10 @@ def _linearised(
     return jacobian, np.array(prior), length / timing.speed + delays
 
 
-def _stepped(timing: Timing, step: np.ndarray) -> Timing:
+def _stepped(timing: Timing, step: np.ndarray, numbers: np.ndarray) -> Timing:
     senders, listeners = len(timing.transmitters), len(timing.receivers)
     (slowness, delay), sent, heard, moves = np.split(step, np.cumsum([2, senders, listeners]))
-    moves = moves.reshape(-1, timing.transmitters.shape[1])
+    moves = moves.reshape(-1, timing.transmitters.shape[1])[numbers]
     return Timing(
         timing.transmitters + moves[:senders],
         timing.receivers + moves[-listeners:],
@@ -174,9 +175,17 @@ def _stepped(timing: Timing, step: np.ndarray) -> Timing:
     )
 
 
-def _anchored(timing: Timing, start: Timing) -> Timing:
-    moved, nominal = (np.vstack([each.transmitters, each.receivers]) for each in (timing, start))
-    positions, scale = aligned(moved, nominal)
-    transmitters, receivers = np.split(positions, [len(start.transmitters)])
-    receivers = transmitters if _shares_elements(start) else receivers
+def _anchored(timing: Timing, start: Timing, numbers: np.ndarray) -> Timing:
+    """Back at the place of `start`, and at its size as the pairs' lengths measure it.
+
+    Moving the transmitters in and the receivers out hardly changes a time, so a fit may do that freely. The
+    mean radius would then change with the side that has more elements, and the speed with it.
+    """
+    first = np.unique(numbers, return_index=True)[1]
+    moved, nominal = (np.vstack([each.transmitters, each.receivers])[first] for each in (timing, start))
+    positions, rough_scale = aligned(moved, nominal)
+    lengths, centre = start.distances, nominal.mean(0)
+    scale = float(np.vdot(lengths, lengths) / np.vdot(lengths, timing.distances))
+    positions = centre + (positions - centre) * scale / rough_scale
+    transmitters, receivers = np.split(positions[numbers], [len(start.transmitters)])
     return replace(timing, transmitters=transmitters, receivers=receivers, speed=timing.speed * scale)
