@@ -29,6 +29,8 @@ nav:
   - Results:
       - viewing.md
       - measuring.md
+      - reflectivity.md
+      - uncertainty.md
   - Other methods:
       - travel-time-methods.md
       - dictionaries.md

@@ -18,7 +18,9 @@ from usct_mpi.imaging.maps import reflectivity
 from usct_mpi.imaging.maps.uncertainty import half_of, uncertainty
 from usct_mpi.parallel.world import ALONE
 from usct_mpi.run.file_job import JobFiles, reconstruct_file
-from usct_mpi.run.monitoring import Display
+from usct_mpi.run.maps import FurtherMaps
+from usct_mpi.run.monitoring import Display, Monitoring, SliceMonitor
+from usct_mpi.run.supply import Supply
 from usct_mpi.signals.calibration import calibrate_on_water
 from usct_mpi.signals.picks import pick_slice
 
@@ -181,3 +183,15 @@ def test_half_of_a_scan_holds_every_second_transmitter():
     np.testing.assert_array_equal(half.travel_times, values[0, ::2])
     np.testing.assert_array_equal(half.fields[...], scan.fields[:, ::2])
     np.testing.assert_array_equal(half.fields[1, 1::2], scan.fields[1, 2::4])
+
+
+def test_a_stack_that_is_one_volume_has_each_slice_s_echoes_at_its_height(shots):
+    stack = replace(shots[0], traces=np.stack([shot.traces for shot in shots]), slice_z=[0.004, -0.002])
+    z = np.linspace(-0.01, 0.01, 11)
+    volume = Image(np.broadcast_to(DISC.sound_speed, (11, len(Y), len(X))), X, Y, z)
+    maps = FurtherMaps(Settings(), Supply(shots[1], ALONE), ALONE)
+    image = maps.added(volume, stack, lambda stage: None, SliceMonitor(0, 0, ALONE, Monitoring(Display())))
+    peaks = dict(zip(np.round(1e3 * z), image.reflectivity.max(axis=(1, 2)), strict=True))
+    np.testing.assert_allclose(image.reflectivity[7], echoes_through(DISC, *shots).reflectivity, atol=1e-6)
+    assert peaks[4] == pytest.approx(peaks[6])
+    assert peaks[4] > peaks[2] > peaks[0] > peaks[-2] > peaks[-6] == peaks[8] == 0
