@@ -97,7 +97,7 @@ class TimeStepper:
         drive = 2 * (frequencies[1] - frequencies[0]) * (waves @ (pulse / np.cos(warped / 2))).real
         push = source.data * self._medium[0].ravel()[source.indices]
         push *= self._grid.spacing[0] ** (2 - self._grid.ndim)
-        now, other, *memories = np.zeros((4, *self._medium.shape[1:]), np.float32)
+        now, other, slow_memory, fast_memory = np.zeros((4, *self._medium.shape[1:]), np.float32)
         # Ahead of a wave the field would sink to denormal numbers, on which processors are very slow.
         now[:] = other[:] = 1e-12 * np.abs(push).max() * np.abs(drive).max()
         records = np.empty((-(-count // every), receivers.shape[0]), np.float32)
@@ -106,7 +106,7 @@ class TimeStepper:
         for index, value in enumerate(drive):
             if index % every == 0:
                 records[index // every] = receivers @ now.ravel()
-            _advance(now, other, *memories, self._medium, *constants)
+            _advance(now, other, slow_memory, fast_memory, self._medium, *constants)
             _absorb(
                 now.ravel(),
                 other.ravel(),

@@ -56,7 +56,9 @@ def uncertainty(image: Image, from_half: Image | None, scan: Scan) -> np.ndarray
     spacing = np.array(grid_of(image).spacing)[::-1]
     contrast = (image.sound_speed - image.water_speed).astype(np.float32)
     reach = np.maximum(defaults.ERROR_REACH * wavelength, detail) / spacing
-    variance = _blurred((contrast - _blurred(contrast, detail / spacing)) ** 2, reach)
+    energy = (contrast - _blurred(contrast, detail / spacing)) ** 2
+    # Half of an edge's error lies on it, and half rings around it.
+    variance = (_blurred(energy, detail / spacing) + _blurred(energy, reach)) / 2
     variance *= np.clip(detail[-1] / defaults.THIN_LAYER, 1, defaults.MOST_THIN_LAYER_LOSS)
     if not is_from_waves(image):
         variance = _placed(variance, _fine_structure(image, contrast, spacing, reach))
