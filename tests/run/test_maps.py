@@ -89,9 +89,9 @@ def test_a_bowl_finds_a_point_in_3d():
     scan, water = (
         Scan(senders, listeners, traces=each, sample_rate=1.5e6) for each in (direct + echo, direct)
     )
-    bath = ball_image(np.array([0, 0, -0.012]), 0.012, 10, sound_speed=1500)
+    bath = ball_image(np.array([0, 0, -0.012]), 0.012, 8, sound_speed=1500)
     image = echoes_through(bath, scan, water)
-    assert np.linalg.norm(brightest(image, 1)[0] - point) < 1.2e-3
+    assert np.linalg.norm(brightest(image, 1)[0] - point) < 1.5e-3
     assert len(image.z) > len(bath.z)
 
 

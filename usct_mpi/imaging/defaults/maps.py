@@ -10,8 +10,9 @@ WIDEST_ECHO_PAIR = math.radians(130)
 # Transmitters that look within this angle of a common direction are summed with their phases. Summing the
 # envelopes of such views smooths the speckle, and forgives a speed that is slightly off.
 VIEW_HALF_ANGLE = math.radians(28)
-# Echoes hold detail down to a third of the central wavelength, and this samples their envelope.
-ECHO_POINTS_PER_WAVELENGTH = 4
+# By dimension. The envelope of echoes holds detail down to a third of the central wavelength. A fourth point
+# draws thin lines more smoothly, but in 3D it more than doubles the work.
+ECHO_POINTS_PER_WAVELENGTH = {2: 4, 3: 3}
 # Pairs times points, and points. Beyond either, the echoes get no finer grid than the speed has.
 MOST_ECHO_TERMS, MOST_ECHO_POINTS = 2e10, 4e6
 # The delays through tissue are smooth, and are kept once a wavelength. All elements' fill at most 200 MB.

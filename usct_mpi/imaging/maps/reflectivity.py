@@ -112,7 +112,8 @@ def _grid_for(image: Image, wavelength: float, pairs: int) -> Grid:
     low, high = np.transpose([axis[[0, -1]] for axis in image.axes])
     points = min(defaults.MOST_ECHO_TERMS / max(pairs, 1), defaults.MOST_ECHO_POINTS)
     affordable = min((np.prod(high - low) / points) ** (1 / len(low)), min(grid_of(image).spacing))
-    return Grid.covering(low, high, max(wavelength / defaults.ECHO_POINTS_PER_WAVELENGTH, affordable))
+    wanted = wavelength / defaults.ECHO_POINTS_PER_WAVELENGTH[len(low)]
+    return Grid.covering(low, high, max(wanted, affordable))
 
 
 def _nodes_in_view(grid: Grid, sending: Faces, listening: Faces, margin: float) -> tuple[np.ndarray, ...]:
