@@ -82,3 +82,18 @@ def test_the_manuals_job_files_work_in_any_folder_and_the_users_own_win(tmp_path
     (tmp_path / "jobs").mkdir()
     (tmp_path / "jobs/slice.toml").write_text("prior = 'wavelet'")
     assert prior("jobs/slice.toml") == "wavelet"
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ('scan = "~no-such-user/a"', "unknown user"),
+        ('scan = "a\\u0000"', "NUL"),
+        ("a = " + "[" * 5000, "TOML"),
+    ],
+    ids=["home", "NUL", "brackets"],
+)
+def test_a_job_file_that_cannot_be_meant_gets_a_message(tmp_path, text, cause):
+    (tmp_path / "job.toml").write_text(text)
+    with pytest.raises(InputError, match=cause):
+        load_job({"config": tmp_path / "job.toml"})

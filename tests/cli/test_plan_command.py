@@ -28,14 +28,14 @@ def test_the_memory_of_a_real_run_is_predicted(scan, tmp_path):
 
 def test_it_writes_nothing_and_its_submit_line_runs(scan, tmp_path):
     (tmp_path / "job.toml").write_text(f"scan = '{scan}'\nprior = 'laplacian'\n")
-    flags = ["--config", "job.toml", "--spacing", "2mm", "-ksp_rtol", "0.5", "--ranks", "3"]
+    flags = ["--config", "job.toml", "--spacing", "2mm", "-ksp_rtol", "0.5", "--ranks", "3", "--uncertainty"]
     printed = usct("plan", *flags, cwd=tmp_path).stdout
     assert [path.name for path in tmp_path.iterdir()] == ["job.toml"]
     assert re.search(r"^ +3 +1 × 3 ", printed, re.MULTILINE) and printed.count("  recommended") == 1
 
     _, *line = shlex.split(printed.splitlines()[-1])
     script = usct(*line, "--dry-run", cwd=tmp_path).stdout
-    for words in ("--ntasks=3", "--prior=laplacian", "--spacing=0.002", "-ksp_rtol 0.5"):
+    for words in ("--ntasks=3", "--prior=laplacian", "--spacing=0.002", "-ksp_rtol 0.5", "--uncertainty"):
         assert words in script
 
 

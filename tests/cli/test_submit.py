@@ -159,7 +159,15 @@ def test_the_script_holds_the_whole_job(scan, tmp_path):
         f"scan = '{scan}'\noutput = 'image.h5'\nspacing = '0.7mm'\nmemory = '2GiB'\nprior = 'laplacian'\n"
         "[petsc]\nksp_rtol = 1e-3\nksp_monitor = true"
     )
-    arguments = ["--config", str(config), "--weight", "1e-7", "--resume"]
+    arguments = [
+        "--config",
+        str(config),
+        "--weight",
+        "1e-7",
+        "--resume",
+        "--uncertainty",
+        "--no-reflectivity",
+    ]
     script = usct("submit", "-n", 4, "--dry-run", "--sbatch=--nodes=2", *arguments).stdout
     assert script.startswith("#!/bin/bash\n") and list(tmp_path.iterdir()) == [config]
     assert "#SBATCH --mem-per-cpu=2560M\n#SBATCH --nodes=2\n" in script

@@ -16,6 +16,7 @@ from usct_mpi.imaging.rays.picks import read_picks
 from usct_mpi.imaging.rays.setup import ray_setup
 from usct_mpi.parallel.memory import BASE_BYTES
 from usct_mpi.run.planning.cost import BANDWIDTH, LATENCY, Demand, Work
+from usct_mpi.run.planning.maps import WithRerun
 from usct_mpi.run.planning.object_size import ObjectSize, object_size
 from usct_mpi.run.planning.plan import START_SECONDS, Plan
 from usct_mpi.run.planning.rays import RayCost
@@ -53,6 +54,11 @@ def test_ranks_that_would_have_no_batch_are_not_recommended():
     assert plan_of().recommended().ranks == 8
     best = plan_of(slices=60).recommended()
     assert (best.ranks, best.groups) == (480, 60)
+
+
+def test_the_uncertainty_costs_time_but_no_memory():
+    once, twice = EightBatches().demand(2, 1e9), WithRerun(EightBatches()).demand(2, 1e9)
+    assert 1.5 < twice.seconds(2) / once.seconds(2) < 2 and twice.peak_bytes == once.peak_bytes
 
 
 def test_ranks_share_the_memory_of_their_node():

@@ -14,7 +14,7 @@ from pydantic import Field
 from usct_mpi.cli.options import FILE, hdf5_name
 from usct_mpi.core.errors import InputError, about
 from usct_mpi.core.settings import Settings
-from usct_mpi.io.text import read_text
+from usct_mpi.io.text import path_in_any_locale, read_text
 
 log = logging.getLogger(__name__)
 
@@ -109,6 +109,14 @@ def load_job(flags: Mapping[str, Any], *, needs_output: bool = True) -> JobReque
     )
 
 
+def flag_words(name: str, value: Any) -> list[str]:
+    """The flag that gives a setting this value, and unless it is a switch, the value as text."""
+    flag = name.replace("_", "-")
+    if isinstance(value, bool):
+        return [f"--{flag}" if value else f"--no-{flag}"]
+    return [f"--{flag}", ",".join(map(str, value)) if isinstance(value, list | tuple) else str(value)]
+
+
 def _petsc_text(value: str | int | float | bool) -> str:
     return "" if value is True else "false" if value is False else str(value)
 
@@ -140,15 +148,27 @@ def _located(path: Path) -> Path:
 def _read_job_file(path: Path) -> dict[str, Any]:
     """The file's checked settings, with its paths taken from its own folder."""
     with about(path):
+        text = read_text(path)
         try:
-            content = tomllib.loads(read_text(path))
-        except tomllib.TOMLDecodeError as error:
+            content = tomllib.loads(text)
+        except (ValueError, RecursionError) as error:
             raise InputError(
                 f"is no valid TOML: {error}; write name = value, with text and units in straight quotes, "
                 "and paths with / or in single quotes"
             ) from None
         settings = {name.replace("-", "_"): value for name, value in content.items()}
         checked = JobSettings.checked(settings)
-    for name in set(_PATHS) & set(settings):
-        settings[name] = path.parent / getattr(checked, name).expanduser()
+        for name in set(_PATHS) & set(settings):
+            settings[name] = path.parent / _named_path(name, str(getattr(checked, name)))
     return settings
+
+
+def _named_path(name: str, text: str) -> Path:
+    if "\0" in text:
+        raise InputError(f"{name} holds a NUL character, which no path can; remove it")
+    try:
+        return path_in_any_locale(text).expanduser()
+    except RuntimeError:
+        raise InputError(
+            f"{name} starts in the home of an unknown user: {text}; write the path out"
+        ) from None

@@ -13,6 +13,7 @@ import click
 
 from usct_mpi.cli.commands import COMMANDS
 from usct_mpi.cli.messages import show_notices
+from usct_mpi.cli.streams import print_in_any_locale, with_units_decoded
 from usct_mpi.core.errors import InputError
 from usct_mpi.core.version import VERSION
 from usct_mpi.parallel.launch import delay_mpi, go_without_mpi, launched_rank, launched_ranks
@@ -50,7 +51,8 @@ def usct() -> None:
 
 
 def main() -> NoReturn:
-    arguments = sys.argv[1:] or ["--help"]
+    print_in_any_locale()
+    arguments = with_units_decoded(sys.argv[1:]) or ["--help"]
     # Ranks are the parallelism; a library that also starts a thread a core only fights them.
     for library in ("OMP", "OPENBLAS", "MKL", "NUMBA"):
         os.environ.setdefault(f"{library}_NUM_THREADS", "1")

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from usct_mpi.cli.job import JobCommand, JobRequest, job_options, load_job
+from usct_mpi.cli.job import JobCommand, JobRequest, flag_words, job_options, load_job
 from usct_mpi.core.errors import about
 from usct_mpi.core.units import format_duration, format_size
 
@@ -83,7 +83,7 @@ def _submit_line(request: JobRequest, flags: Mapping[str, Any], row: "Prediction
     words = ["usct", "submit", *([str(flags["scan"])] if flags["scan"] else [])]
     for name, value in flags.items():
         if value is not None and name not in ("scan", "petsc", "resume"):
-            words += [f"--{name.replace('_', '-')}", str(value)]
+            words += flag_words(name, value)
     for name, value in flags["petsc"].items():
         words += [f"-{name}", value] if value else [f"-{name}"]
     if request.output is None:

@@ -12,7 +12,7 @@ from typing import Any
 import click
 
 from usct_mpi.cli.commands import reconstruct
-from usct_mpi.cli.job import JobCommand, JobRequest, job_options, load_job
+from usct_mpi.cli.job import JobCommand, JobRequest, flag_words, job_options, load_job
 from usct_mpi.core.errors import InputError, about
 from usct_mpi.io.atomic import check_writable, replacing
 from usct_mpi.io.batch_script import LAUNCHERS, BatchJob, parse_time_limit
@@ -92,8 +92,7 @@ def _arguments(request: JobRequest, output: Path) -> list[str]:
     paths = {name: path.absolute() for name, path in request.paths.items()}
     arguments = [str(paths.pop("scan")), f"--output={output}", "--resume"]
     for name, value in (paths | request.settings.model_dump(exclude_defaults=True)).items():
-        text = ",".join(map(str, value)) if isinstance(value, list) else value
-        arguments.append(f"--{name.replace('_', '-')}={text}")
+        arguments.append("=".join(flag_words(name, value)))
     for name, value in request.petsc.items():
         arguments += [f"-{name}", value] if value else [f"-{name}"]
     # A job file may hold PETSc options that the command line cannot.

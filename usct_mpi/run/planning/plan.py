@@ -16,6 +16,7 @@ from usct_mpi.parallel.memory import BASE_BYTES, memory_of_node
 from usct_mpi.parallel.world import ALONE
 from usct_mpi.run.job import Job
 from usct_mpi.run.planning.cost import StageCost
+from usct_mpi.run.planning.maps import EchoCost, WithRerun
 from usct_mpi.run.planning.object_size import object_size
 from usct_mpi.run.planning.rays import RayCost
 from usct_mpi.run.planning.traces import TraceCost
@@ -113,6 +114,12 @@ def plan_job(job: Job) -> Plan:
     """Measure a prepared job's kernels on this machine, in one process."""
     with threadpool_limits(1):
         stages, volume = _stage_costs(job)
+        if job.settings.uncertainty and volume:
+            volume = WithRerun(volume)
+        elif job.settings.uncertainty:
+            stages[-1] = WithRerun(stages[-1])
+        if job.settings.reflectivity and job.scan.traces is not None:
+            stages += _echo_costs(one_slice(job.scan, slice_count(job.scan) // 2))
     cores = psutil.cpu_count(logical=False) or 1
     settings = job.settings
     return Plan(
@@ -147,6 +154,11 @@ def _stage_costs(job: Job) -> tuple[list[StageCost], StageCost | None]:
             return costs, WaveCost(as_volume(replace(whole, element_size=faces)), settings, size)
         costs.append(WaveCost(as_plane(one_slice(whole, slice_count(whole) // 2)), settings, size))
     return costs, None
+
+
+def _echo_costs(scan: Scan) -> list[StageCost]:
+    frequencies = TraceCost(replace(scan, water_speed=_USUAL_WATER_SPEED)).frequencies(None)
+    return [EchoCost(scan, _USUAL_WATER_SPEED / float(np.mean(frequencies)))] if len(frequencies) else []
 
 
 def _with_any_fields(scan: Scan, frequencies: np.ndarray) -> Scan:
