@@ -22,7 +22,7 @@ from usct_mpi.parallel.failure import run_on_all_ranks
 from usct_mpi.parallel.world import world
 
 # The settings under which travel times follow the eikonal equation, as in the papers.
-PLAIN_RAYS: dict[str, Any] = {}
+PLAIN_RAYS: dict[str, Any] = {"ray_model": "bent"}
 
 output_option = click.option(
     "-o",

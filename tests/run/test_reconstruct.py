@@ -62,7 +62,7 @@ def test_an_image_that_explains_little_says_so(noise, said, caplog):
 
     with caplog.at_level("INFO", "usct_mpi"):
         reconstruct(spoiled(add_noise))
-    assert ("explains only" in caplog.text) == said
+    assert ("do not trust this image: it misses" in caplog.text) == said
 
 
 def test_an_extent_in_millimetres_with_no_unit_is_refused():

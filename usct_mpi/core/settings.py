@@ -95,6 +95,10 @@ class Settings(BaseModel):
     )
 
     # Travel times
+    ray_model: Literal["auto", "bent", "straight"] = Field(
+        "auto",
+        description="auto is bent, but also fits a fast skin, and tries straight if bent rays fit badly.",
+    )
     eikonal: Eikonal = Field("sweep", description="Travel-time solver; scikit-fmm is the slow reference.")
     loss: Literal["robust", "squares"] = Field(
         "robust", description="robust expects late picks and outliers; squares trusts every pick."

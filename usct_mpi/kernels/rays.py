@@ -12,6 +12,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
 from itertools import product
+from typing import Any
 
 import numpy as np
 
@@ -53,6 +54,13 @@ class Rays:
     def integrate_and_spread(self, image: np.ndarray, weights: np.ndarray, sums: np.ndarray) -> None:
         """Add Jᵀ diag(`weights`) J v, in one pass that finds each ray still in the cache."""
         self._visit(image, sums, weights.astype(float))
+
+    def integrate_columns(self, images: Any) -> np.ndarray:
+        """J V, for a CSR matrix V whose columns are flat images."""
+        products = np.zeros((len(self.steps), images.shape[1]))
+        samples = self.starts, self.cells, self.places, _corner_weights(len(self.shape))
+        _add_rows(*samples, _corner_offsets(self.shape), images.indptr, images.indices, images.data, products)
+        return np.asarray(products * self.steps[:, None])
 
     def _visit(self, read: np.ndarray, write: np.ndarray, values: np.ndarray) -> np.ndarray:
         samples = self.starts, self.steps, self.cells, self.places, _corner_weights(len(self.shape))
@@ -169,6 +177,27 @@ def _add_from_corners(corners: np.ndarray, offsets: tuple[np.uint64, ...], image
             if node >= offsets[corner]:
                 amount += corners[node - offsets[corner], corner]
         image[node] += amount
+
+
+@kernel
+def _add_rows(
+    starts: np.ndarray,
+    cells: np.ndarray,
+    places: np.ndarray,
+    table: np.ndarray,
+    offsets: tuple[np.uint64, ...],
+    row_starts: np.ndarray,
+    columns: np.ndarray,
+    entries: np.ndarray,
+    sums: np.ndarray,
+) -> None:
+    """Add to each ray's `sums` the rows of a CSR matrix, interpolated at each of its samples."""
+    for ray in range(len(sums)):
+        for n in range(np.uint64(starts[ray]), np.uint64(starts[ray + 1])):
+            for corner in range(len(offsets)):
+                node, weight = cells[n] + offsets[corner], table[places[n], corner]
+                for entry in range(np.uint64(row_starts[node]), np.uint64(row_starts[node + np.uint64(1)])):
+                    sums[ray, np.uint64(columns[entry])] += weight * entries[entry]
 
 
 @kernel

@@ -48,3 +48,42 @@ RAY_SOLVE = LinearSolve(tolerance=0.1, limit=12)
 GAUSS_NEWTON_ITERATIONS, NLCG_ITERATIONS = 20, 100
 # `nlcg` ends on a step that changes no time by more than this share of the noise.
 NLCG_SMALLEST_STEP = 0.1
+# The noise is at most this many times the spread of the shortest paths, which miss the object; or else, since
+# picks through tissue are worse than those through water, this share of the picks' RMS difference from water.
+MOST_NOISE = (1.5, 0.1)
+
+# Judging the image.
+
+# The share of the paths that is kept out of the fit until the weight is settled, and the fewest that count.
+HELD_OUT_PATHS, FEWEST_HELD_OUT_PATHS = 0.05, 10
+# An image is not trusted if it leaves this share of water's misfit, and this share of the time across the
+# array. The second is an error of 2 m/s along a whole path.
+POOR_RAY_FIT = (0.6, 1.3e-3)
+# Straight rays are tried if neighbouring residuals of bent ones have this correlation in the end.
+# They are kept if they leave less than this share of the bent rays' misfit on the held-out paths.
+DOUBTFUL_CORRELATION, STRAIGHT_MISFIT = 0.3, 0.9
+
+# The skin. Lengths are in m.
+
+# A pair is in the object's shadow if it differs from water by this share of the upper decile of all pairs.
+SHADOW_LEVEL = 0.25
+# Arrivals through a fast skin are early from about the margin outside it. They are sought this deep.
+SHADOW_MARGIN, SHADOW_RIM = 4e-3, 8e-3
+# What is expected of skin with the dense tissue under it, and the relative spread of each.
+SKIN_THICKNESS, SKIN_SPEED = (2.5e-3, 0.15), (1590.0, 0.1)
+# A coarser grid cannot hold a skin.
+COARSEST_SKIN_SPACING = 1.5e-3
+# Harmonic k of the outline may differ from the shadow's by about this share of the radius, over k².
+OUTLINE_HARMONICS, OUTLINE_SPREAD = 10, 0.4
+# The interior has so many knots across, and its relative slowness changes by about this much between two.
+INTERIOR_KNOTS, INTERIOR_STEP = 16, 0.015
+# Two batches of the eikonal solver, which give ten or more picks for each unknown.
+SKIN_TRANSMITTERS, SKIN_ITERATIONS = 32, 14
+# About so many neighbouring picks share one error, since the smooth interior misses the same detail for all.
+PICKS_ALIKE = 10.0
+# The knees of the loss for early and for late picks, in multiples of the residuals' spread.
+SKIN_KNEES = (1.0, 2.0)
+# A fainter skin guides few rays, and total variation finds it unaided. This is in relative slowness.
+LEAST_SKIN_CONTRAST = 0.035
+# A body that removes less of the spread of the picks' difference from water is not the object's shape.
+SKIN_EXPLAINS = 0.4

@@ -1,34 +1,83 @@
 """Bent-ray tomography by Gauss-Newton (Ali, Hsieh and Dahl 2019)."""
 
 import logging
+from dataclasses import replace
 
 from usct_mpi.core.image import Image
 from usct_mpi.imaging import defaults
 from usct_mpi.imaging.continuation import Level, Progress
+from usct_mpi.imaging.rays.judging import Fit, warn_of_poor_fit
+from usct_mpi.imaging.rays.picks import Picks, read_picks
 from usct_mpi.imaging.rays.setup import RayContinuation, RaySetup, affordable_grid
-from usct_mpi.imaging.rays.weight import is_white, model_error_factor, noise_weight, only_noise_is_left
-from usct_mpi.imaging.task import State, Task
-from usct_mpi.operators.rays.model import rays_at
+from usct_mpi.imaging.rays.skin import Skin, find_skin
+from usct_mpi.imaging.rays.weight import (
+    is_white,
+    model_error_factor,
+    neighbour_correlation,
+    noise_weight,
+    only_noise_is_left,
+)
+from usct_mpi.imaging.task import Monitor, State, Task
+from usct_mpi.operators.rays.model import Misfits, rays_at
 from usct_mpi.solvers.gauss_newton import GaussNewton
 
 _log = logging.getLogger(__name__)
 
+_TESTED = tuple(f"tested_{name}" for name in Misfits._fields)
+
 
 def run(task: Task) -> Image:
-    limit = task.settings.iterations or defaults.GAUSS_NEWTON_ITERATIONS
-    coarse = (defaults.COARSENING * min(affordable_grid(task).spacing),) if starts_coarse(task) else ()
-
-    def level(setup: RaySetup, progress: Progress) -> Level:
-        return _Level(setup, progress, limit, is_coarse=progress.level < len(coarse))
-
-    return RayContinuation(task, level, limit, (*coarse, None)).run()
+    picks = read_picks(task)
+    if _is_left_to_us(task):
+        picks = picks.holding_out(defaults.HELD_OUT_PATHS, defaults.FEWEST_HELD_OUT_PATHS, task.comm)
+    chooses_model = task.settings.ray_model == "auto" and _is_left_to_us(task) and task.scan.ndim == 2
+    skin = find_skin(task, picks) if chooses_model and task.initial is None else None
+    image, fit = _fitted(task, picks, skin)
+    _log.debug(f"{fit}")
+    if chooses_model and not skin and fit.is_held_out and fit.correlation > defaults.DOUBTFUL_CORRELATION:
+        image, fit = _or_straight(task, picks, image, fit)
+    if not task.settings.iterations:
+        warn_of_poor_fit(fit)
+    return replace(image, record=image.record | fit.record() | ({"skin": skin.record} if skin else {}))
 
 
 def starts_coarse(task: Task) -> bool:
     """While the weight is high the image is smooth, and a coarser grid gives it at a fraction of the cost."""
-    settings, grid = task.settings, affordable_grid(task)
-    left_to_us = settings.prior == "tv" and settings.iterations is None and task.initial is None
-    return left_to_us and max(grid.shape) >= defaults.FEWEST_NODES_TO_COARSEN
+    is_large = max(affordable_grid(task).shape) >= defaults.FEWEST_NODES_TO_COARSEN
+    return _is_left_to_us(task) and task.initial is None and is_large
+
+
+def _is_left_to_us(task: Task) -> bool:
+    return task.settings.prior == "tv" and task.settings.iterations is None
+
+
+def _fitted(task: Task, picks: Picks, skin: Skin | None = None) -> tuple[Image, Fit]:
+    """A coarse grid would lose a `skin`, which is a good start by itself."""
+    limit = task.settings.iterations or defaults.GAUSS_NEWTON_ITERATIONS
+    coarse = (defaults.COARSENING * min(affordable_grid(task).spacing),) * (starts_coarse(task) and not skin)
+
+    def level(setup: RaySetup, progress: Progress) -> Level:
+        return _Level(setup, progress, limit, is_coarse=progress.level < len(coarse))
+
+    image = RayContinuation(task, level, limit, (*coarse, None), picks=picks, skin=skin).run()
+    return image, image.record.pop("fit")
+
+
+def _or_straight(task: Task, picks: Picks, bent: Image, bent_fit: Fit) -> tuple[Image, Fit]:
+    """The image of straight rays instead, if it predicts the held-out paths clearly better.
+
+    Beside a strong edge the first arrival is weak, and a picker takes the direct wave. No medium has such
+    times as its first arrivals, but straight rays come near them. The trial is short, and keeps no checkpoint.
+    """
+    chosen = {"ray_model": "straight"}
+    image, fit = _fitted(
+        replace(task, settings=task.settings.model_copy(update=chosen), monitor=Monitor()), picks
+    )
+    _log.debug(f"{fit}")
+    if fit.misfits.image >= defaults.STRAIGHT_MISFIT * bent_fit.misfits.image:
+        return bent, bent_fit
+    _log.info("The picks are not first arrivals: straight rays predict them better, and give the image.")
+    return replace(image, record=image.record | chosen), fit
 
 
 class _Level(Level):
@@ -43,6 +92,9 @@ class _Level(Level):
         self._setup, self._progress, self._is_coarse = setup, progress, is_coarse
         self._prior, self._settings = setup.prior, setup.task.settings
         self._weight_is_settled = progress.state.get("weight_is_settled", False)
+        if _TESTED[0] in progress.state:
+            setup.model.tested = Misfits(*(progress.state[name] for name in _TESTED))
+        self._has_just_tested = False
         self.limit = (limit // 2 if is_coarse else limit) - (
             progress.iteration - progress.iterations_in_level
         )
@@ -51,9 +103,11 @@ class _Level(Level):
         )
 
     def choose_weight(self) -> float:
-        if self._weight_is_settled:
-            return self.solver.weight
-        weight, self._weight_is_settled = self._next_weight(self.solver.weight)
+        weight, model = self.solver.weight, self._setup.model
+        if not self._weight_is_settled:
+            weight, self._weight_is_settled = self._next_weight(weight)
+        if self._weight_is_settled and not self._is_coarse and _is_left_to_us(self._setup.task):
+            self._has_just_tested = model.is_test_due = model.tested is None
         return weight
 
     def is_done(self) -> bool:
@@ -65,23 +119,26 @@ class _Level(Level):
                 or is_white(data)
                 or noise_weight(data, self._prior.typical_pull) > near
             )
-        if self._settings.iterations or not self._weight_is_settled:
+        if self._settings.iterations or not self._weight_is_settled or self._has_just_tested:
             return False
         if self._prior.stops_early:
             return only_noise_is_left(data, solver.gain)
         return solver.gain < defaults.NEGLIGIBLE_GAIN and not self._setup.model.loss.falling
 
     def state(self) -> State:
-        return {"weight_is_settled": self._weight_is_settled, **self._setup.model.loss.state()}
+        model = self._setup.model
+        tested = dict(zip(_TESTED, model.tested or (), strict=False))
+        return {"weight_is_settled": self._weight_is_settled, **model.loss.state(), **tested}
 
     def result(self) -> Image:
-        point = self.solver.point
-        if not self._settings.iterations and (explained := rays_at(point.data).explained_share()) < 0.5:
-            _log.info(
-                f"The image explains only {explained:.0%} of the picks' difference from water: "
-                "there is little in the bath, or the array is too sparse or the picks too noisy to show it."
-            )
-        return self._setup.result(point.x, weight=self.solver.weight, iterations=self._progress.iteration)
+        point, model = self.solver.point, self._setup.model
+        data = rays_at(point.data)
+        tested = model.tested or data.misfits(model.held_out)
+        misfits = tested if tested.pairs else data.misfits()
+        fit = Fit(misfits, bool(tested.pairs), neighbour_correlation(data), model.time_unit)
+        return self._setup.result(
+            point.x, weight=self.solver.weight, iterations=self._progress.iteration, fit=fit
+        )
 
     def _next_weight(self, last: float) -> tuple[float, bool]:
         """The weight, and whether it is final."""

@@ -1,7 +1,7 @@
 """This rank's share of the travel times, as a list of paths."""
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -28,12 +28,29 @@ class Picks:
     """The `paths`, whose elements are numbered as in the scan, and their travel times.
 
     Where elements both send and receive, a path has up to two picks, one for each direction, and is
-    traced once. `times` and `quality` are (paths, picks); a missing pick has quality 0.
+    traced once. `times` and `quality` are (paths, picks); a missing pick has quality 0. The paths
+    that are `held_out` test the image before they join the fit.
     """
 
     paths: Paths
     times: np.ndarray
     quality: np.ndarray
+    held_out: np.ndarray
+
+    @property
+    def fitted_quality(self) -> np.ndarray:
+        return np.asarray(self.quality * ~self.held_out[:, None])
+
+    def holding_out(self, share: float, fewest: int, comm: Comm) -> "Picks":
+        """With this `share` of the paths held out, unless they would be too few. Collective.
+
+        A path's own time in nanoseconds decides, which no numbering, pose or number of ranks changes.
+        """
+        nanoseconds = np.floor(self.times.max(axis=1) * 1e9 + 1 / np.pi)
+        chosen = _hashed(nanoseconds, nanoseconds, 1) < share
+        count, paths = comm.allreduce(int(chosen.sum())), comm.allreduce(len(chosen))
+        # Exact times in a symmetric scan take few values, so that far too many paths can be chosen at once.
+        return replace(self, held_out=chosen) if fewest <= count <= 3 * share * paths else self
 
     def noise(self, seed: int) -> np.ndarray:
         """A number in [0, 1) for each path, as good as random, and the same on any number of ranks."""
@@ -65,6 +82,7 @@ def read_picks(task: Task) -> Picks:
         Paths(scan.transmitters, scan.receivers, rows[local], receivers),
         np.where(usable, times, 0)[chosen],
         np.where(usable, quality, 0)[chosen],
+        np.zeros(len(local), bool),
     )
 
 

@@ -15,11 +15,12 @@ from usct_mpi.imaging import defaults
 from usct_mpi.imaging.continuation import Continuation, Estimate, Level, Progress
 from usct_mpi.imaging.rays.domain import ray_domain, ray_grid, slowness_bounds
 from usct_mpi.imaging.rays.picks import Picks, read_picks
+from usct_mpi.imaging.rays.skin import Departure, Skin
 from usct_mpi.imaging.regularisation import Regularisation, regularisation
 from usct_mpi.imaging.task import Task
 from usct_mpi.kernels import eikonal
 from usct_mpi.operators.rays.loss import Loss
-from usct_mpi.operators.rays.matrix import RayMatrix
+from usct_mpi.operators.rays.matrix import RayMatrix, StraightRayMatrix
 from usct_mpi.operators.rays.model import RayModel, StreamingRayModel
 from usct_mpi.parallel.layout import Layout
 from usct_mpi.parallel.memory import BASE_BYTES, require_memory
@@ -69,9 +70,12 @@ class RayContinuation(Continuation):
         limit: int,
         spacings: tuple[float | None, ...] = (None,),
         keep_rays: bool = True,
+        picks: Picks | None = None,
+        skin: Skin | None = None,
     ) -> None:
         self.task, self.count, self.limit = task, len(spacings), limit
-        self._level, self._keep_rays, self._picks = level, keep_rays, read_picks(task)
+        self._level, self._keep_rays, self._skin = level, keep_rays, skin
+        self._picks = picks or read_picks(task)
         self._tasks = [task if spacing is None else with_spacing(task, spacing) for spacing in spacings]
 
     def grid(self, level: int) -> Grid:
@@ -79,9 +83,10 @@ class RayContinuation(Continuation):
 
     @contextmanager
     def open(self, progress: Progress) -> Iterator[Level]:
-        with ray_setup(
-            self._tasks[progress.level], self._picks, progress, keep_rays=self._keep_rays
-        ) as setup:
+        # A checkpoint of an earlier version may have had more levels.
+        progress.level = min(progress.level, self.count - 1)
+        task = self._tasks[progress.level]
+        with ray_setup(task, self._picks, progress, keep_rays=self._keep_rays, skin=self._skin) as setup:
             yield self._level(setup, progress)
 
     def image(self, estimate: Estimate) -> Image:
@@ -90,23 +95,37 @@ class RayContinuation(Continuation):
 
 @contextmanager
 def ray_setup(
-    task: Task, picks: Picks, progress: Progress | None = None, *, keep_rays: bool = True
+    task: Task,
+    picks: Picks,
+    progress: Progress | None = None,
+    *,
+    keep_rays: bool = True,
+    skin: Skin | None = None,
 ) -> Iterator[RaySetup]:
-    """Collective. Without `keep_rays`, no row of the ray matrix outlives its batch of sources."""
+    """Collective. Without `keep_rays`, no row of the ray matrix outlives its batch of sources.
+
+    A `skin` is the start, and the prior then acts on the difference from its layers.
+    """
     settings, progress, grid = task.settings, progress or Progress(), affordable_grid(task)
     domain = ray_domain(task.scan, settings)
     budget = (
         task.memory - BASE_BYTES - working_bytes(grid, task.comm.size) - BYTES_PER_PATH * len(picks.paths)
     )
-    matrix = RayMatrix(domain, picks.paths, settings.eikonal, budget if keep_rays else 0)
+    is_straight = settings.ray_model == "straight"
+    matrix = (StraightRayMatrix if is_straight else RayMatrix)(
+        domain, picks.paths, settings.eikonal, budget if keep_rays else 0
+    )
     precision = eikonal.PRECISION * min(grid.spacing) / domain.width
     loss = Loss(defaults.ROBUST_KNEES if settings.loss == "robust" else None, precision, task.comm)
     loss.restore(progress.state)
+    held_out = None if "tested_pairs" in progress.state else picks.held_out
     with Layout(grid.shape, task.comm) as layout:
         kind = RayModel if keep_rays else StreamingRayModel
-        model = kind(layout, domain, matrix, picks.times, picks.quality, task.water_speed, loss)
-        start = _start(task, progress.estimate, grid, layout)
+        model = kind(layout, domain, matrix, picks.times, picks.quality, task.water_speed, loss, held_out)
+        start = _start(task, progress.estimate or (skin and Estimate(grid, skin.body)), grid, layout)
         prior = regularisation(task, layout, domain, start, progress.state)
+        if skin:
+            prior = replace(prior, penalty=Departure(prior.penalty, skin.layers))
         problem = Problem(
             model, prior.penalty, *slowness_bounds(settings, task.water_speed), defaults.QUANTUM
         )

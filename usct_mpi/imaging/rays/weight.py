@@ -17,7 +17,8 @@ def noise_weight(data: RayLinearisation, typical_pull: float) -> float:
     part of the residuals' variance. Collective.
     """
     count = data.model.pick_count
-    return float(defaults.RESOLVED_BY_PICKS * count**0.75 * _white_variance(data) / (count * typical_pull))
+    variance = min(_white_variance(data), _most_variance(data))
+    return float(defaults.RESOLVED_BY_PICKS * count**0.75 * variance / (count * typical_pull))
 
 
 def model_error_factor(data: RayLinearisation) -> float:
@@ -27,13 +28,13 @@ def model_error_factor(data: RayLinearisation) -> float:
     does not average out, and the fit has already drawn most of it into the image, so a small excess of
     correlation calls for a much larger weight. The law is empirical. Collective.
     """
-    excess = max(_neighbour_correlation(data) - defaults.USUAL_CORRELATION, 0)
+    excess = max(neighbour_correlation(data) - defaults.USUAL_CORRELATION, 0)
     return min(1 + (excess / defaults.USUAL_CORRELATION) ** 2, defaults.MOST_INFLATION)
 
 
 def is_white(data: RayLinearisation) -> bool:
     """Whether no signal is left, which is alike on neighbouring paths as noise is not. Collective."""
-    return _neighbour_correlation(data) < defaults.WHITE_CORRELATION
+    return neighbour_correlation(data) < defaults.WHITE_CORRELATION
 
 
 def only_noise_is_left(data: RayLinearisation, gain: float) -> bool:
@@ -52,7 +53,7 @@ def _white_variance(data: RayLinearisation) -> float:
     differences are fooled by neither, but miss errors that last for a few receivers; so they set the limits.
     """
     model, residual = data.model, data.residual
-    variance = model.loss.scale**2 * (1 - _neighbour_correlation(data))
+    variance = model.loss.scale**2 * (1 - neighbour_correlation(data))
     pairs = _neighbours(data)
     weights = np.minimum(pairs[1:], pairs[:-1])
     weight = total(weights.sum(), model.comm)
@@ -62,6 +63,21 @@ def _white_variance(data: RayLinearisation) -> float:
     return float(np.clip(variance, *np.multiply(defaults.ROUGHNESS_RANGE, roughness)))
 
 
+def _most_variance(data: RayLinearisation) -> float:
+    """On a sparse array the object's detail is white too, and would keep up the weight that suppresses it.
+
+    The shortest paths miss the object, so their residuals tell noise from detail.
+    """
+    model, (multiple, share) = data.model, defaults.MOST_NOISE
+    mean_length = total(model.shares.sum(axis=1) @ model.water_times, model.comm)
+    short = model.shares * (model.water_times < mean_length)[:, None]
+    delays = model.residual(slice(None), model.water_times)
+    weight, signal = total([short.sum(), np.sum(model.shares * delays**2)], model.comm)
+    if not weight:
+        return np.inf
+    return float(max((multiple * model.loss.spread(data.residual, short / weight)) ** 2, share**2 * signal))
+
+
 def _neighbours(data: RayLinearisation) -> np.ndarray:
     """For each path but the last: its exposure, if the next path ends at the next receiver."""
     paths, measured = data.model.matrix.paths, data.model.shares > 0
@@ -69,7 +85,7 @@ def _neighbours(data: RayLinearisation) -> np.ndarray:
     return measured[1:] * measured[:-1] * (adjacent * data.exposure[1:])[:, None]
 
 
-def _neighbour_correlation(data: RayLinearisation) -> float:
+def neighbour_correlation(data: RayLinearisation) -> float:
     """From one receiver to the next, over the paths that meet the object."""
     model = data.model
     residual = np.clip(data.residual / model.loss.scale, -_CLIP, _CLIP)

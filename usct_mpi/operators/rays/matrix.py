@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -76,6 +77,13 @@ class RayMatrix:
             values[paths] = rays.integrate(read)
         return values / self._width
 
+    def apply_to_columns(self, images: Any) -> np.ndarray:
+        """J V, for a CSR matrix V whose columns are flat images."""
+        values = np.empty((len(self.paths), images.shape[1]))
+        for paths, rays in self._rows():
+            values[paths] = rays.integrate_columns(images)
+        return values / self._width
+
     def add_transpose(self, values: np.ndarray, into: np.ndarray) -> None:
         """Add Jᵀ y."""
         with self.workspace.adding_to(into) as sums:
@@ -112,6 +120,26 @@ class RayMatrix:
     def _arrivals(self, batch: _Batch, fields: eikonal.TimeFields) -> np.ndarray:
         source = np.repeat(np.arange(len(batch.sources)), [len(points) for points in batch.receivers])
         return np.asarray(fields.at(self.paths.receivers)[source, self.paths.receiver[batch.paths]])
+
+
+class StraightRayMatrix(RayMatrix):
+    """Rays that stay as they are in water, so that times are linear in the slowness."""
+
+    def trace(self, unknown: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, Rays]]:
+        if not self._rays:
+            for _ in super().trace(np.zeros_like(unknown)):
+                pass
+        # A workspace of its own, since the caller may be reading another image from the shared one.
+        read = Workspace(unknown.shape).readable(unknown)
+        direct = np.linalg.norm(np.subtract(*self.paths.ends), axis=1)
+        for paths, rays in self._rows():
+            yield paths, (direct[paths] + rays.integrate(read)) / self._width, rays
+
+    def times(self, unknown: np.ndarray) -> np.ndarray:
+        times = np.empty(len(self.paths))
+        for paths, values, _ in self.trace(unknown):
+            times[paths] = values
+        return times
 
 
 def _batches(paths: Paths) -> Iterator[_Batch]:

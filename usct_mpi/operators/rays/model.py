@@ -1,5 +1,7 @@
 """Travel times along bent rays, as a forward model."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from usct_mpi.core.domain import Domain
@@ -10,12 +12,23 @@ from usct_mpi.parallel.layout import Layout
 from usct_mpi.parallel.world import total
 
 
+class Misfits(NamedTuple):
+    """The mean absolute residual of so many `pairs`, in seconds, through plain water and through an image."""
+
+    pairs: int
+    water: float
+    image: float
+
+
 class RayModel:
     """cost = Σ q·ρ(r) / Σ q over all picks, with `quality` q, `loss` ρ, and r = observed − predicted.
 
     `times`, in seconds, and `quality` are (paths, picks) for the paths of this rank's `matrix`. Inside, times
     are in units of that which sound in water takes to cross the domain's width. By Fermat's principle the
     Jacobian is the ray-length matrix (Hormati et al. 2010, eq. 4).
+
+    Paths that are `held_out` are predicted but not fitted. Once `is_test_due` is set, the next image that is
+    accepted is tested on them, which gives `tested`, and they join the fit.
     """
 
     def __init__(
@@ -27,6 +40,7 @@ class RayModel:
         quality: np.ndarray,
         water_speed: float,
         loss: Loss,
+        held_out: np.ndarray | None = None,
     ) -> None:
         self.layout, self.comm, self.domain, self.matrix, self.loss = (
             layout,
@@ -38,8 +52,16 @@ class RayModel:
         self.time_unit = domain.width / water_speed
         self.observed = times / self.time_unit
         self.water_times = np.linalg.norm(np.subtract(*matrix.paths.ends), axis=1) / domain.width
-        self.pick_count: float = total(quality.sum(), self.comm)
-        self.shares, self.nodes = quality / self.pick_count, np.count_nonzero(domain.region)
+        self.quality, self.nodes = quality, np.count_nonzero(domain.region)
+        self.is_test_due = False
+        self.tested: Misfits | None = None
+        self.hold_out(np.zeros(len(quality), bool) if held_out is None else held_out)
+
+    def hold_out(self, paths: np.ndarray) -> None:
+        """Fit all but these. Collective."""
+        self.held_out, fitted = paths, self.quality * ~paths[:, None]
+        self.pick_count: float = total(fitted.sum(), self.comm)
+        self.shares = fitted / self.pick_count
 
     def linearise(self, x: np.ndarray) -> "RayLinearisation":
         return RayLinearisation(self, *self.trace(x))
@@ -63,7 +85,7 @@ class RayModel:
         return residual, lengths, exposure
 
     def residual(self, paths: np.ndarray | slice, predicted: np.ndarray) -> np.ndarray:
-        return np.where(self.shares[paths] > 0, self.observed[paths] - predicted[:, None], 0)
+        return np.where(self.quality[paths] > 0, self.observed[paths] - predicted[:, None], 0)
 
     def back_project(self, values: np.ndarray) -> np.ndarray:
         """This rank's part of Jᵀ y."""
@@ -110,7 +132,11 @@ class RayLinearisation:
         return np.sqrt(self.weights) * self.target
 
     def accept(self) -> bool:
-        self.model.loss.adapt(self.residual, self.model.shares, self.exposure)
+        model = self.model
+        if model.is_test_due:
+            model.is_test_due, model.tested = False, self.misfits(model.held_out)
+            model.hold_out(np.zeros_like(model.held_out))
+        model.loss.adapt(self.residual, model.shares, self.exposure)
         self._weigh()
         return True
 
@@ -136,13 +162,20 @@ class RayLinearisation:
         density = self._weighted_length / self.model.nodes / domain.width**2
         return density * (2 if domain.grid.ndim == 2 else np.pi) / np.hypot(wavenumber, 2 / domain.width)
 
-    def explained_share(self) -> float:
-        """How much of the picks' squared difference from water the image accounts for. Collective."""
+    def misfits(self, paths: np.ndarray | slice = slice(None)) -> Misfits:
+        """Of these paths, weighted by their picks' quality. Collective."""
         model = self.model
-        weights = model.shares * model.loss.weights(self.residual)
-        residuals = self.residual, model.residual(slice(None), model.water_times)
-        left, before = total([np.sum(weights * each**2) for each in residuals], model.comm)
-        return max(float(1 - left / before), 0.0) if before else 1.0
+        quality, residuals = (
+            model.quality[paths],
+            (model.residual(slice(None), model.water_times), self.residual),
+        )
+        sums = [
+            np.count_nonzero(quality),
+            quality.sum(),
+            *(np.sum(quality * abs(r[paths])) for r in residuals),
+        ]
+        pairs, weight, *sizes = total(sums, model.comm).tolist()
+        return Misfits(int(pairs), *(size * model.time_unit / (weight or 1) for size in sizes))
 
     def _weigh(self) -> None:
         model = self.model

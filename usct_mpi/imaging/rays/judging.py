@@ -1,0 +1,37 @@
+"""Whether a ray image can be trusted, from how it predicts the picks."""
+
+import logging
+from typing import Any, NamedTuple
+
+from usct_mpi.core.errors import DO_NOT_TRUST
+from usct_mpi.imaging import defaults
+from usct_mpi.operators.rays.model import Misfits
+
+_log = logging.getLogger(__name__)
+
+
+class Fit(NamedTuple):
+    """The `misfits` of the held-out paths, or of all; the `correlation` of neighbouring residuals; and the
+    time in which sound crosses the array."""
+
+    misfits: Misfits
+    is_held_out: bool
+    correlation: float
+    crossing_time: float
+
+    def record(self) -> dict[str, Any]:
+        pairs, water, image = self.misfits
+        held_out = {"pairs": int(pairs), "start": float(water), "end": float(image)}
+        return {"held_out": held_out} if self.is_held_out else {}
+
+
+def warn_of_poor_fit(fit: Fit) -> None:
+    """A slice of water leaves all of its noise unexplained, so the misfit must also be large by itself."""
+    misfits, (share, size) = fit.misfits, defaults.POOR_RAY_FIT
+    if misfits.image > max(share * misfits.water, size * fit.crossing_time):
+        which = "travel times that were kept out of the fit" if fit.is_held_out else "travel times"
+        _log.warning(
+            f"{DO_NOT_TRUST}: it misses the {which} by {misfits.image * 1e9:,.0f} ns on average, and plain "
+            f"water by {misfits.water * 1e9:,.0f} ns. The picks may be too noisy or the array too sparse; "
+            "else check the order and the positions of the elements, the system's delay and the water's speed"
+        )
