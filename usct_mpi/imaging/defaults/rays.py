@@ -34,6 +34,8 @@ MOST_INFLATION = 6.0
 WHITE_CORRELATION = 0.02
 # Shares of the cost: a step that removes more has found signal, and one that removes less has not.
 CLEAR_GAIN, SLIGHT_GAIN = 0.25, 0.02
+# While steps remove more than this, what is left of the residual says nothing of the ray model's error.
+BRISK_GAIN = 0.15
 # Once the weight is settled, Gauss-Newton ends when a step removes less than this share of the cost.
 NEGLIGIBLE_GAIN = 0.0015
 # From one iteration to the next: the weight's steepest fall, which rays can follow, and the fall that is

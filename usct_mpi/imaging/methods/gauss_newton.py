@@ -11,6 +11,7 @@ from usct_mpi.imaging.rays.picks import Picks, read_picks
 from usct_mpi.imaging.rays.setup import RayContinuation, RaySetup, affordable_grid
 from usct_mpi.imaging.rays.skin import Skin, find_skin
 from usct_mpi.imaging.rays.weight import (
+    highest_weight,
     is_white,
     model_error_factor,
     neighbour_correlation,
@@ -102,6 +103,8 @@ class _Level(Level):
             setup.problem, setup.start, setup.prior.rule, *defaults.RAY_SOLVE, defaults.NEGLIGIBLE_GAIN
         )
 
+        self.solver.gain = progress.state.get("gain", 0.0)
+
     def choose_weight(self) -> float:
         weight, model = self.solver.weight, self._setup.model
         if not self._weight_is_settled:
@@ -128,7 +131,12 @@ class _Level(Level):
     def state(self) -> State:
         model = self._setup.model
         tested = dict(zip(_TESTED, model.tested or (), strict=False))
-        return {"weight_is_settled": self._weight_is_settled, **model.loss.state(), **tested}
+        return {
+            "weight_is_settled": self._weight_is_settled,
+            "gain": self.solver.gain,
+            **model.loss.state(),
+            **tested,
+        }
 
     def result(self) -> Image:
         point, model = self.solver.point, self._setup.model
@@ -150,12 +158,14 @@ class _Level(Level):
         given = fixed if self._settings.weight is None else self._settings.weight
         if given is not None and (fixed is not None or self._settings.iterations):
             return given, True
-        wanted = noise_weight(data, self._prior.typical_pull)
+        uncapped = noise_weight(data, self._prior.typical_pull)
+        wanted = min(uncapped, highest_weight(data, self._prior.typical_pull)) if iteration else uncapped
         lowered = max(wanted, defaults.FASTEST_WEIGHT_FALL * last)
-        at_bottom = iteration > 0 and wanted > defaults.SETTLED_WEIGHT_FALL * last
+        is_slowing = iteration > 0 and self.solver.gain < defaults.BRISK_GAIN
+        at_bottom = is_slowing and wanted > defaults.SETTLED_WEIGHT_FALL * last
         if given is not None:
             return (given, True) if at_bottom or lowered <= given else (lowered, False)
-        if iteration > 1 and not self._is_coarse and is_white(data):
+        if iteration > 1 and not self._is_coarse and wanted == uncapped and is_white(data):
             # An object simpler than a breast is fitted sooner, and a lower weight would only let noise in.
             return max(wanted, last), True
         return (wanted * model_error_factor(data), True) if at_bottom else (lowered, False)

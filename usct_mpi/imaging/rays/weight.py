@@ -16,9 +16,24 @@ def noise_weight(data: RayLinearisation, typical_pull: float) -> float:
     x is a typical breast, γ the number of unknowns that n picks resolve, and σ² the white
     part of the residuals' variance. Collective.
     """
-    count = data.model.pick_count
-    variance = min(_white_variance(data), _most_variance(data))
-    return float(defaults.RESOLVED_BY_PICKS * count**0.75 * variance / (count * typical_pull))
+    return _balance(data, _white_variance(data), typical_pull)
+
+
+def highest_weight(data: RayLinearisation, typical_pull: float) -> float:
+    """A limit for `noise_weight`, from the paths that are shorter than most, and so miss the object.
+
+    On a sparse array the object's detail is white too, and would keep up the weight that suppresses it.
+    Collective.
+    """
+    model, (multiple, share) = data.model, defaults.MOST_NOISE
+    mean_length = total(model.shares.sum(axis=1) @ model.water_times, model.comm)
+    short = model.shares * (model.water_times < mean_length)[:, None]
+    delays = model.residual(slice(None), model.water_times)
+    weight, signal = total([short.sum(), np.sum(model.shares * delays**2)], model.comm)
+    if not weight:
+        return np.inf
+    noise = multiple * model.loss.spread(data.residual, short / weight)
+    return _balance(data, max(noise**2, share**2 * signal), typical_pull)
 
 
 def model_error_factor(data: RayLinearisation) -> float:
@@ -63,19 +78,9 @@ def _white_variance(data: RayLinearisation) -> float:
     return float(np.clip(variance, *np.multiply(defaults.ROUGHNESS_RANGE, roughness)))
 
 
-def _most_variance(data: RayLinearisation) -> float:
-    """On a sparse array the object's detail is white too, and would keep up the weight that suppresses it.
-
-    The shortest paths miss the object, so their residuals tell noise from detail.
-    """
-    model, (multiple, share) = data.model, defaults.MOST_NOISE
-    mean_length = total(model.shares.sum(axis=1) @ model.water_times, model.comm)
-    short = model.shares * (model.water_times < mean_length)[:, None]
-    delays = model.residual(slice(None), model.water_times)
-    weight, signal = total([short.sum(), np.sum(model.shares * delays**2)], model.comm)
-    if not weight:
-        return np.inf
-    return float(max((multiple * model.loss.spread(data.residual, short / weight)) ** 2, share**2 * signal))
+def _balance(data: RayLinearisation, variance: float, typical_pull: float) -> float:
+    count = data.model.pick_count
+    return float(defaults.RESOLVED_BY_PICKS * count**0.75 * variance / (count * typical_pull))
 
 
 def _neighbours(data: RayLinearisation) -> np.ndarray:
