@@ -75,8 +75,12 @@ SHADOW_MARGIN, SHADOW_RIM = 4e-3, 8e-3
 SKIN_THICKNESS, SKIN_SPEED = (2.5e-3, 0.15), (1590.0, 0.1)
 # A coarser grid cannot hold a skin.
 COARSEST_SKIN_SPACING = 1.5e-3
-# Harmonic k of the outline may differ from the shadow's by about this share of the radius, over k².
-OUTLINE_HARMONICS, OUTLINE_SPREAD = 10, 0.4
+# Enough for the corners of a slice near the chest.
+OUTLINE_HARMONICS = 12
+# Harmonic k of the outline may move from where it was first found by this share of the radius, over k².
+OUTLINE_SPREADS = {"shadow": 0.4, "echo": 0.005}
+# The error of most ranges from the skin's echo.
+ECHO_RANGE_ERROR = 0.3e-3
 # The interior has so many knots across, and its relative slowness changes by about this much between two.
 INTERIOR_KNOTS, INTERIOR_STEP = 16, 0.015
 # Two batches of the eikonal solver, which give ten or more picks for each unknown.

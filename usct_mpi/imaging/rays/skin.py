@@ -15,8 +15,8 @@ from usct_mpi.core.domain import Domain
 from usct_mpi.core.scan import is_reciprocal
 from usct_mpi.imaging import defaults
 from usct_mpi.imaging.rays.domain import ray_domain, slowness_bounds
+from usct_mpi.imaging.rays.outline import Outline, echo_outline, shadow_outline
 from usct_mpi.imaging.rays.picks import Picks
-from usct_mpi.imaging.rays.shadow import Shadow, early_shadow
 from usct_mpi.imaging.task import Task
 from usct_mpi.kernels import eikonal
 from usct_mpi.operators.rays.body import Body, Shape, harmonics
@@ -27,9 +27,11 @@ from usct_mpi.priors.penalty import Expansion, Penalty
 
 _log = logging.getLogger(__name__)
 
-# The body may grow to this multiple of its shadow.
-_REACH = 1.15
+# The body may grow to this multiple of its first outline.
+_REACH = 1.25
 _TRIALS, _LEAST_DAMPING = 3, 1e-3
+# After so many iterations, a skin that has faded does not come back.
+_FEWEST_ITERATIONS = 4
 
 
 @dataclass(frozen=True)
@@ -57,14 +59,14 @@ def find_skin(task: Task, picks: Picks) -> Skin | None:
     domain = ray_domain(task.scan, task.settings)
     if max(domain.grid.spacing) > defaults.COARSEST_SKIN_SPACING:
         return None
-    shadow = early_shadow(task, picks)
-    if shadow is None or shadow.radii.min() < defaults.SHADOW_MARGIN + 2 * defaults.SKIN_THICKNESS[0]:
+    outline = echo_outline(np.array(task.scan.record.get("surface", ()))) or shadow_outline(task, picks)
+    if outline is None or outline.radii.min() < 2 * defaults.SKIN_THICKNESS[0]:
         return None
-    fit = _Fit(task, picks, domain, shadow)
+    fit = _Fit(task, picks, domain, outline)
     shape, body = fit.run(), fit.body
     interior, speed = body.typical_interior(shape), task.water_speed / (1 + shape.skin)
     _log.debug(f"Skin fit: {shape.thickness * 1e3:.2f} mm, {speed:.0f} m/s, {fit.explained:.2f} explained")
-    if min(interior, 0) - shape.skin < defaults.LEAST_SKIN_CONTRAST or fit.explained < defaults.SKIN_EXPLAINS:
+    if not fit.has_skin(shape) or fit.explained < defaults.SKIN_EXPLAINS:
         return None
     layers = body.image(shape._replace(interior=np.full_like(shape.interior, interior)))
     return Skin(body.image(shape), layers, {"thickness": shape.thickness, "speed": float(speed)})
@@ -76,26 +78,28 @@ class _Fit:
     Every pick counts alike, since those along the skin are weak and a picker gives them a low quality.
     """
 
-    def __init__(self, task: Task, picks: Picks, domain: Domain, shadow: Shadow) -> None:
-        reach, self._comm = _REACH * shadow.radii.max(), task.comm
-        self.body = Body(domain, shadow.centre, reach, defaults.OUTLINE_HARMONICS, defaults.INTERIOR_KNOTS)
-        paths, times = _sample(task, picks, shadow.centre, reach)
+    def __init__(self, task: Task, picks: Picks, domain: Domain, outline: Outline) -> None:
+        reach, self._comm = _REACH * outline.radii.max(), task.comm
+        self.body = Body(domain, outline.centre, reach, defaults.OUTLINE_HARMONICS, defaults.INTERIOR_KNOTS)
+        paths, times = _sample(task, picks, outline.centre, reach)
         self._matrix = RayMatrix(domain, paths, task.settings.eikonal)
         self._observed, self._used = times * task.water_speed / domain.width, times > 0
         self._water = np.linalg.norm(np.subtract(*paths.ends), axis=1) / domain.width
         self._count = max(float(total(self._used.sum(), task.comm)), 1.0)
         self._loss = Loss(None, eikonal.PRECISION * min(domain.grid.spacing) / domain.width, task.comm)
-        self._expected, self._stiffness = _expectation(shadow, task.water_speed)
+        self._expected, self._stiffness = _expectation(outline, task.water_speed)
         least, greatest = slowness_bounds(task.settings, task.water_speed)
         free, knots = np.full(2 * defaults.OUTLINE_HARMONICS + 1, np.inf), np.ones(defaults.INTERIOR_KNOTS**2)
         self._lower = Shape(-free, max(domain.grid.spacing), least, least * knots).vector()
-        self._upper = Shape(free, shadow.radii.min(), greatest, greatest * knots).vector()
+        self._upper = Shape(free, outline.radii.min(), greatest, greatest * knots).vector()
         self.explained = 0.0
 
     def run(self) -> Shape:
         vector, scale, damping = np.clip(self._expected, self._lower, self._upper), 0.0, 1e-2
         residual = self._residual(vector)
-        for _ in range(defaults.SKIN_ITERATIONS):
+        for iteration in range(defaults.SKIN_ITERATIONS):
+            if iteration >= _FEWEST_ITERATIONS and not self.has_skin(self.body.shape(vector)):
+                break
             before, scale = scale, max(self._spread(residual), FASTEST_FALL * scale)
             cost = self._cost(vector, residual, scale)
             curvature, descent = self._normal_equations(vector, residual, scale)
@@ -112,6 +116,9 @@ class _Fit:
                 break
         self.explained = 1 - self._spread(residual) / self._spread(self._observed - self._water[:, None])
         return self.body.shape(vector)
+
+    def has_skin(self, shape: Shape) -> bool:
+        return min(self.body.typical_interior(shape), 0) - shape.skin >= defaults.LEAST_SKIN_CONTRAST
 
     def _residual(self, vector: np.ndarray) -> np.ndarray:
         predicted = np.empty(len(self._observed))
@@ -151,18 +158,18 @@ def _one_sided(residual: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return value, 1 / np.where(is_late, (1 + square) ** 2, 1 + square)
 
 
-def _expectation(shadow: Shadow, water_speed: float) -> tuple[np.ndarray, np.ndarray]:
+def _expectation(outline: Outline, water_speed: float) -> tuple[np.ndarray, np.ndarray]:
     """The mean and the inverse covariance of the shape's vector, before any fit."""
-    order, knots, count = defaults.OUTLINE_HARMONICS, defaults.INTERIOR_KNOTS, len(shadow.radii)
+    order, knots, count = defaults.OUTLINE_HARMONICS, defaults.INTERIOR_KNOTS, len(outline.radii)
     basis = harmonics(np.arange(count) * 2 * np.pi / count, order)
-    outline = np.linalg.lstsq(basis, shadow.radii - defaults.SHADOW_MARGIN, rcond=None)[0]
+    terms = np.linalg.lstsq(basis, outline.radii, rcond=None)[0]
     (thickness, thickness_spread), (speed, speed_spread) = defaults.SKIN_THICKNESS, defaults.SKIN_SPEED
     orders = np.r_[1, np.tile(np.arange(1, order + 1), 2)]
-    spreads = np.r_[defaults.OUTLINE_SPREAD * outline[0] / orders**2, thickness_spread, speed_spread]
+    spreads = np.r_[outline.spread * terms[0] / orders**2, thickness_spread, speed_spread]
     difference, same = np.diff(np.eye(knots), axis=0), np.eye(knots)
     slopes = np.vstack([np.kron(difference, same), np.kron(same, difference)])
     interior = slopes.T @ slopes / defaults.INTERIOR_STEP**2 + np.eye(knots**2) / speed_spread**2
-    mean = Shape(outline, thickness, water_speed / speed - 1, np.zeros(knots**2))
+    mean = Shape(terms, thickness, water_speed / speed - 1, np.zeros(knots**2))
     return mean.vector(), block_diag(np.diag(spreads**-2.0), interior)
 
 

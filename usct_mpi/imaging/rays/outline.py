@@ -1,4 +1,4 @@
-"""A first outline of the object in a slice, from the pairs whose times differ from water's."""
+"""A first outline of the object in a slice, from its echoes or from its shadow in the travel times."""
 
 from typing import NamedTuple
 
@@ -18,15 +18,50 @@ _SHADED = 0.4
 _EDGE_HARMONICS, _EDGE_ERRORS = 4, (0.2, 0.1, 0.05, 0.03, 0.03, 0.03)
 
 
-class Shadow(NamedTuple):
-    """A convex outline, at `radii` from its `centre` in evenly spaced directions."""
+class Outline(NamedTuple):
+    """`radii` from a `centre`, in evenly spaced directions.
+
+    Harmonic k of them is uncertain by about `spread` times the mean radius, over k².
+    """
 
     centre: np.ndarray
     radii: np.ndarray
+    spread: float
 
 
-def early_shadow(task: Task, picks: Picks) -> Shadow | None:
-    """The shadow, if water lies all around it and the pairs at its edge arrive early. Collective.
+def echo_outline(surface: np.ndarray) -> Outline | None:
+    """The closed curve that lies at these distances from these points, if most of them agree on one.
+
+    The rows are x, y and the distance. A range that is too long counts little, since the nearest part of a
+    rough surface may send its echo elsewhere.
+    """
+    if len(surface) < 4 * defaults.OUTLINE_HARMONICS:
+        return None
+    points, ranges, order = surface[:, :2] @ (1, 1j), surface[:, 2], defaults.OUTLINE_HARMONICS
+    centre = points.mean()
+    for _ in range(5):
+        facing = points + ranges * np.exp(1j * np.angle(centre - points))
+        centre = facing.mean()
+    angles = np.arange(4 * _OUTLINE_POINTS) * np.pi / (2 * _OUTLINE_POINTS)
+    basis, outward = harmonics(angles, order), np.exp(1j * angles)
+    terms = np.r_[np.median(np.abs(facing - centre)), np.zeros(2 * order)]
+    stiffness = np.diag(np.r_[1e-9, np.tile(np.arange(1, order + 1) ** 4, 2)] / terms[0] ** 2)
+    for allowed in defaults.ECHO_RANGE_ERROR * np.r_[np.geomspace(30, 1, 8), np.ones(4)]:
+        apart = points[:, None] - centre - outward * (basis @ terms)
+        nearest = np.abs(apart).argmin(axis=1)
+        gap = apart[np.arange(len(points)), nearest]
+        error = (ranges - np.abs(gap)) / allowed
+        rows = -basis[nearest] * np.cos(np.angle(gap) - angles[nearest])[:, None] / allowed
+        weighted = rows.T / (1 + np.where(error > 0, error, error / 2) ** 2)
+        terms += np.linalg.solve(weighted @ rows + stiffness, weighted @ error - stiffness @ terms)
+    seen = np.sort(angles[nearest[np.abs(error) < 3]])
+    if len(seen) < len(points) / 2 or np.diff(seen, append=seen[0] + 2 * np.pi).max() > np.pi / 2:
+        return None
+    return Outline(np.array([centre.real, centre.imag]), basis @ terms, defaults.OUTLINE_SPREADS["echo"])
+
+
+def shadow_outline(task: Task, picks: Picks) -> Outline | None:
+    """A convex outline, if water lies all around the shadow and the pairs at its edge are early. Collective.
 
     Each pair is a line with a normal and an offset. For each normal, the edge is the outermost offset at
     which most pairs differ from water. That is the outline's support function.
@@ -70,7 +105,7 @@ def _edges(pairs: np.ndarray, shaded: np.ndarray) -> tuple[np.ndarray, np.ndarra
     return ahead.argmin(axis=1), lasting.any(axis=1) & (ahead.min(axis=1) < -1)
 
 
-def _outline(support: np.ndarray, found: np.ndarray) -> Shadow:
+def _outline(support: np.ndarray, found: np.ndarray) -> Outline:
     """Where the picker missed the early arrivals, an edge is found too far in, so those count least."""
     basis = harmonics(np.arange(_DIRECTIONS) * 2 * np.pi / _DIRECTIONS, _EDGE_HARMONICS)
     stiffness, weights = np.diag(np.r_[1e-9, [1e-9, 0.01, 0.1, 0.3] * 2]), found.astype(float)
@@ -83,4 +118,5 @@ def _outline(support: np.ndarray, found: np.ndarray) -> Shadow:
     centre, terms[shift] = terms[shift], 0
     angles = np.arange(_OUTLINE_POINTS) * 2 * np.pi / _OUTLINE_POINTS
     tangents = harmonics(angles, _EDGE_HARMONICS) @ terms
-    return Shadow(centre, np.min(tangents / np.maximum(np.cos(angles[:, None] - angles), 1e-3), axis=1))
+    radii = np.min(tangents / np.maximum(np.cos(angles[:, None] - angles), 1e-3), axis=1)
+    return Outline(centre, radii - defaults.SHADOW_MARGIN, defaults.OUTLINE_SPREADS["shadow"])
