@@ -22,6 +22,7 @@ from usct_mpi.signals.fields import with_fields
 from usct_mpi.signals.pickers import PICKERS
 from usct_mpi.signals.picks import pick_slice
 from usct_mpi.signals.report import announce, with_record
+from usct_mpi.signals.surface import with_surface
 from usct_mpi.signals.traces import Clock
 
 _log = logging.getLogger(__name__)
@@ -178,6 +179,8 @@ def pick_middle(
         raise faults[0]
     announce(picks)
     middle = with_fields(picks, comm, max_frequency=max_frequency) if fields else picks.scan
+    if scan.slice_z is None:
+        middle = with_surface(middle, picks, comm)
     if middle.frequencies is not None:
         lowest, highest = map(format_frequency, middle.frequencies[[0, -1]])
         _log.info(f"Fields at {len(middle.frequencies)} frequencies from {lowest} to {highest}.")

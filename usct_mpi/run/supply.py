@@ -83,9 +83,10 @@ class Supply:
         if scan.travel_times is not None:
             return scan
         from usct_mpi.signals.report import with_record
+        from usct_mpi.signals.surface import with_surface
 
         picks = self.picks(scan, settings)
-        return with_record(picks.scan, picks)
+        return with_surface(with_record(picks.scan, picks), picks, self._comm)
 
     def _with_fields(self, scan: Scan, settings: Settings) -> Scan | None:
         from usct_mpi.signals.fields import with_fields

@@ -19,9 +19,9 @@ _WEAKEST_SHARE, _NOISE_MARGIN = 0.35, 5.0
 
 
 def with_surface(scan: Scan, picks: Picks, comm: Comm) -> Scan:
-    """`scan` with record["surface"]: rows of x, y and the distance from there to the surface, in m. Collective.
+    """`scan` with record["surface"]: rows of x, y and the distance from there to the surface, in m.
 
-    The point (x, y) lies midway between a transmitter and a receiver near it.
+    The point (x, y) lies midway between a transmitter and a receiver near it. Collective.
     """
     if scan.ndim != 2:
         return scan

@@ -1,5 +1,7 @@
 """Travel-time methods."""
 
+from typing import NamedTuple
+
 from usct_mpi.imaging.defaults.solvers import LinearSolve
 from usct_mpi.operators.rays.loss import Knees
 
@@ -77,8 +79,6 @@ SKIN_THICKNESS, SKIN_SPEED = (2.5e-3, 0.15), (1590.0, 0.1)
 COARSEST_SKIN_SPACING = 1.5e-3
 # Enough for the corners of a slice near the chest.
 OUTLINE_HARMONICS = 12
-# Harmonic k of the outline may move from where it was first found by this share of the radius, over k².
-OUTLINE_SPREADS = {"shadow": 0.4, "echo": 0.005}
 # The error of most ranges from the skin's echo.
 ECHO_RANGE_ERROR = 0.3e-3
 # The interior has so many knots across, and its relative slowness changes by about this much between two.
@@ -89,7 +89,21 @@ SKIN_TRANSMITTERS, SKIN_ITERATIONS = 32, 14
 PICKS_ALIKE = 10.0
 # The knees of the loss for early and for late picks, in multiples of the residuals' spread.
 SKIN_KNEES = (1.0, 2.0)
-# A fainter skin guides few rays, and total variation finds it unaided. This is in relative slowness.
-LEAST_SKIN_CONTRAST = 0.035
-# A body that removes less of the spread of the picks' difference from water is not the object's shape.
-SKIN_EXPLAINS = 0.4
+
+
+class SkinLimits(NamedTuple):
+    """Harmonic k of the first outline may move by about `outline_spread` times the radius, over k².
+
+    The skin counts if its relative slowness is `least_contrast` below that of both its sides, and if the body
+    removes the share `least_explained` of the spread of the picks' difference from water.
+    """
+
+    outline_spread: float
+    least_contrast: float
+    least_explained: float
+
+
+# A fainter skin guides few rays, and total variation finds it unaided.
+SKIN_FROM_SHADOW = SkinLimits(outline_spread=0.4, least_contrast=0.035, least_explained=0.4)
+# An echo shows that there is a surface, and where. Less evidence is then needed of the picks.
+SKIN_FROM_ECHOES = SkinLimits(outline_spread=0.005, least_contrast=0.015, least_explained=0.2)

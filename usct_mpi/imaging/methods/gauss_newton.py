@@ -68,7 +68,7 @@ def _or_straight(task: Task, picks: Picks, bent: Image, bent_fit: Fit) -> tuple[
     """The image of straight rays instead, if it predicts the held-out paths clearly better.
 
     Beside a strong edge the first arrival is weak, and a picker takes the direct wave. No medium has such
-    times as its first arrivals, but straight rays come near them. The trial is short, and keeps no checkpoint.
+    times as its first arrivals, but straight rays come near them. The trial keeps no checkpoint.
     """
     chosen = {"ray_model": "straight"}
     image, fit = _fitted(

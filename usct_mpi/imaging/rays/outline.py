@@ -21,12 +21,12 @@ _EDGE_HARMONICS, _EDGE_ERRORS = 4, (0.2, 0.1, 0.05, 0.03, 0.03, 0.03)
 class Outline(NamedTuple):
     """`radii` from a `centre`, in evenly spaced directions.
 
-    Harmonic k of them is uncertain by about `spread` times the mean radius, over k².
+    One that `is_from_echoes` is good to a fraction of a millimetre, and a shadow's to several.
     """
 
     centre: np.ndarray
     radii: np.ndarray
-    spread: float
+    is_from_echoes: bool
 
 
 def echo_outline(surface: np.ndarray) -> Outline | None:
@@ -57,7 +57,7 @@ def echo_outline(surface: np.ndarray) -> Outline | None:
     seen = np.sort(angles[nearest[np.abs(error) < 3]])
     if len(seen) < len(points) / 2 or np.diff(seen, append=seen[0] + 2 * np.pi).max() > np.pi / 2:
         return None
-    return Outline(np.array([centre.real, centre.imag]), basis @ terms, defaults.OUTLINE_SPREADS["echo"])
+    return Outline(np.array([centre.real, centre.imag]), basis @ terms, is_from_echoes=True)
 
 
 def shadow_outline(task: Task, picks: Picks) -> Outline | None:
@@ -119,4 +119,4 @@ def _outline(support: np.ndarray, found: np.ndarray) -> Outline:
     angles = np.arange(_OUTLINE_POINTS) * 2 * np.pi / _OUTLINE_POINTS
     tangents = harmonics(angles, _EDGE_HARMONICS) @ terms
     radii = np.min(tangents / np.maximum(np.cos(angles[:, None] - angles), 1e-3), axis=1)
-    return Outline(centre, radii - defaults.SHADOW_MARGIN, defaults.OUTLINE_SPREADS["shadow"])
+    return Outline(centre, radii - defaults.SHADOW_MARGIN, is_from_echoes=False)

@@ -126,9 +126,7 @@ def ray_setup(
         prior = regularisation(task, layout, domain, start, progress.state)
         if skin:
             prior = replace(prior, penalty=Departure(prior.penalty, skin.layers))
-        problem = Problem(
-            model, prior.penalty, *slowness_bounds(settings, task.water_speed), defaults.QUANTUM
-        )
+        problem = Problem(model, prior.penalty, *_bounds(task, skin), defaults.QUANTUM)
         yield RaySetup(task, picks, domain, model, prior, problem, start)
 
 
@@ -150,6 +148,13 @@ def working_bytes(grid: Grid, ranks: int) -> float:
     """What a rank holds for the grid: time fields, whole images and their sums, and the solver's parts."""
     whole = 8 + 16 + (48 if grid.ndim == 2 else 0)
     return eikonal.padded_size(grid) * (eikonal.BYTES_PER_NODE[grid.ndim] + whole + 8 * 22 / ranks)
+
+
+def _bounds(task: Task, skin: Skin | None) -> tuple[np.ndarray | float, np.ndarray | float]:
+    least, greatest = slowness_bounds(task.settings, task.water_speed)
+    if skin is None:
+        return least, greatest
+    return np.where(skin.held, skin.body, least), np.where(skin.held, skin.body, greatest)
 
 
 def _image(estimate: Estimate, water_speed: float) -> Image:

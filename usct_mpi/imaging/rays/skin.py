@@ -36,10 +36,14 @@ _FEWEST_ITERATIONS = 4
 
 @dataclass(frozen=True)
 class Skin:
-    """Whole unknowns on the task's grid: the fitted `body`, and its `layers`, whose interior is uniform."""
+    """Whole unknowns on the task's grid: the fitted `body`, and its `layers`, whose interior is uniform.
+
+    Where `held` is true, the body is better known than the picks can tell node by node.
+    """
 
     body: np.ndarray
     layers: np.ndarray
+    held: np.ndarray
     record: dict[str, Any]
 
 
@@ -66,10 +70,12 @@ def find_skin(task: Task, picks: Picks) -> Skin | None:
     shape, body = fit.run(), fit.body
     interior, speed = body.typical_interior(shape), task.water_speed / (1 + shape.skin)
     _log.debug(f"Skin fit: {shape.thickness * 1e3:.2f} mm, {speed:.0f} m/s, {fit.explained:.2f} explained")
-    if not fit.has_skin(shape) or fit.explained < defaults.SKIN_EXPLAINS:
+    if not fit.has_skin(shape) or fit.explained < _limits(outline).least_explained:
         return None
     layers = body.image(shape._replace(interior=np.full_like(shape.interior, interior)))
-    return Skin(body.image(shape), layers, {"thickness": shape.thickness, "speed": float(speed)})
+    below = body.image(shape._replace(skin=0.0, interior=np.ones_like(shape.interior)))
+    held = (below < 0.5) & outline.is_from_echoes
+    return Skin(body.image(shape), layers, held, {"thickness": shape.thickness, "speed": float(speed)})
 
 
 class _Fit:
@@ -92,7 +98,7 @@ class _Fit:
         free, knots = np.full(2 * defaults.OUTLINE_HARMONICS + 1, np.inf), np.ones(defaults.INTERIOR_KNOTS**2)
         self._lower = Shape(-free, max(domain.grid.spacing), least, least * knots).vector()
         self._upper = Shape(free, outline.radii.min(), greatest, greatest * knots).vector()
-        self.explained = 0.0
+        self.explained, self._least_contrast = 0.0, _limits(outline).least_contrast
 
     def run(self) -> Shape:
         vector, scale, damping = np.clip(self._expected, self._lower, self._upper), 0.0, 1e-2
@@ -118,7 +124,7 @@ class _Fit:
         return self.body.shape(vector)
 
     def has_skin(self, shape: Shape) -> bool:
-        return min(self.body.typical_interior(shape), 0) - shape.skin >= defaults.LEAST_SKIN_CONTRAST
+        return min(self.body.typical_interior(shape), 0) - shape.skin >= self._least_contrast
 
     def _residual(self, vector: np.ndarray) -> np.ndarray:
         predicted = np.empty(len(self._observed))
@@ -145,6 +151,10 @@ class _Fit:
         return curvature + self._stiffness, descent - self._stiffness @ (vector - self._expected)
 
 
+def _limits(outline: Outline) -> defaults.SkinLimits:
+    return defaults.SKIN_FROM_ECHOES if outline.is_from_echoes else defaults.SKIN_FROM_SHADOW
+
+
 def _one_sided(residual: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """ρ(r) and ρ′(r)/r: Cauchy's loss for early picks, and Geman and McClure's for late ones.
 
@@ -165,7 +175,7 @@ def _expectation(outline: Outline, water_speed: float) -> tuple[np.ndarray, np.n
     terms = np.linalg.lstsq(basis, outline.radii, rcond=None)[0]
     (thickness, thickness_spread), (speed, speed_spread) = defaults.SKIN_THICKNESS, defaults.SKIN_SPEED
     orders = np.r_[1, np.tile(np.arange(1, order + 1), 2)]
-    spreads = np.r_[outline.spread * terms[0] / orders**2, thickness_spread, speed_spread]
+    spreads = np.r_[_limits(outline).outline_spread * terms[0] / orders**2, thickness_spread, speed_spread]
     difference, same = np.diff(np.eye(knots), axis=0), np.eye(knots)
     slopes = np.vstack([np.kron(difference, same), np.kron(same, difference)])
     interior = slopes.T @ slopes / defaults.INTERIOR_STEP**2 + np.eye(knots**2) / speed_spread**2
