@@ -72,7 +72,9 @@ def test_a_resumed_run_is_the_unbroken_one(method, prior):
     resumed = methods.run(replace(task, monitor=monitor))
     np.testing.assert_allclose(resumed.sound_speed, expected.sound_speed, atol=1e-6)
     assert [step.cost for step in monitor.steps] == pytest.approx([step.cost for step in unbroken.steps])
-    assert resumed.record == pytest.approx(expected.record)
+    assert resumed.record.keys() == expected.record.keys()
+    for name, value in expected.record.items():
+        assert resumed.record[name] == pytest.approx(value)
 
 
 ON_RANKS = """

@@ -34,6 +34,8 @@ USUAL_CORRELATION = 0.1
 MOST_INFLATION = 6.0
 # Below this correlation a residual counts as white.
 WHITE_CORRELATION = 0.02
+# Chance gives n picks a correlation of up to this over √n, as only some of them meet the object.
+CHANCE_CORRELATION = 3.0
 # Shares of the cost: a step that removes more has found signal, and one that removes less has not.
 CLEAR_GAIN, SLIGHT_GAIN = 0.25, 0.02
 # While steps remove more than this, what is left of the residual says nothing of the ray model's error.

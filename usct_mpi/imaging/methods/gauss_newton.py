@@ -13,6 +13,7 @@ from usct_mpi.imaging.rays.skin import Skin, find_skin
 from usct_mpi.imaging.rays.weight import (
     highest_weight,
     is_white,
+    may_be_white,
     model_error_factor,
     neighbour_correlation,
     noise_weight,
@@ -34,7 +35,6 @@ def run(task: Task) -> Image:
     chooses_model = task.settings.ray_model == "auto" and _is_left_to_us(task) and task.scan.ndim == 2
     skin = find_skin(task, picks) if chooses_model and task.initial is None else None
     image, fit = _fitted(task, picks, skin)
-    _log.debug(f"{fit}")
     if chooses_model and not skin and fit.is_held_out and fit.correlation > defaults.DOUBTFUL_CORRELATION:
         image, fit = _or_straight(task, picks, image, fit)
     if not task.settings.iterations:
@@ -74,7 +74,6 @@ def _or_straight(task: Task, picks: Picks, bent: Image, bent_fit: Fit) -> tuple[
     image, fit = _fitted(
         replace(task, settings=task.settings.model_copy(update=chosen), monitor=Monitor()), picks
     )
-    _log.debug(f"{fit}")
     if fit.misfits.image >= defaults.STRAIGHT_MISFIT * bent_fit.misfits.image:
         return bent, bent_fit
     _log.info("The picks are not first arrivals: straight rays predict them better, and give the image.")
@@ -165,7 +164,7 @@ class _Level(Level):
         at_bottom = is_slowing and wanted > defaults.SETTLED_WEIGHT_FALL * last
         if given is not None:
             return (given, True) if at_bottom or lowered <= given else (lowered, False)
-        if iteration > 1 and not self._is_coarse and wanted == uncapped and is_white(data):
+        if iteration > 1 and not self._is_coarse and wanted == uncapped and may_be_white(data):
             # An object simpler than a breast is fitted sooner, and a lower weight would only let noise in.
             return max(wanted, last), True
         return (wanted * model_error_factor(data), True) if at_bottom else (lowered, False)

@@ -4,7 +4,6 @@ First arrivals run along a fast skin. Node by node, a broad and slow skin furthe
 true one, and total variation prefers it. A skin of one speed and thickness has no such freedom.
 """
 
-import logging
 from dataclasses import dataclass
 from typing import Any
 
@@ -24,8 +23,6 @@ from usct_mpi.operators.rays.loss import FASTEST_FALL, Loss
 from usct_mpi.operators.rays.matrix import Paths, RayMatrix
 from usct_mpi.parallel.world import total
 from usct_mpi.priors.penalty import Expansion, Penalty
-
-_log = logging.getLogger(__name__)
 
 # The body may grow to this multiple of its first outline.
 _REACH = 1.25
@@ -69,7 +66,6 @@ def find_skin(task: Task, picks: Picks) -> Skin | None:
     fit = _Fit(task, picks, domain, outline)
     shape, body = fit.run(), fit.body
     interior, speed = body.typical_interior(shape), task.water_speed / (1 + shape.skin)
-    _log.debug(f"Skin fit: {shape.thickness * 1e3:.2f} mm, {speed:.0f} m/s, {fit.explained:.2f} explained")
     if not fit.has_skin(shape) or fit.explained < _limits(outline).least_explained:
         return None
     layers = body.image(shape._replace(interior=np.full_like(shape.interior, interior)))

@@ -52,6 +52,12 @@ def is_white(data: RayLinearisation) -> bool:
     return neighbour_correlation(data) < defaults.WHITE_CORRELATION
 
 
+def may_be_white(data: RayLinearisation) -> bool:
+    """As `is_white`, or with a correlation that so few picks could show by chance. Collective."""
+    chance = defaults.CHANCE_CORRELATION / data.model.pick_count**0.5
+    return neighbour_correlation(data) < max(defaults.WHITE_CORRELATION, chance)
+
+
 def only_noise_is_left(data: RayLinearisation, gain: float) -> bool:
     """After a step that removed the share `gain` of the cost: would more steps fit noise?
 
