@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 import pytest
 from lumps import Keeper, scan_of_lumps, task_for
-from support import mpirun
+from support import usct
 
 from usct_mpi import Image, Scan, read_image, reconstruct, travel_times, write_scan
 from usct_mpi.core.arrays import ring
@@ -70,7 +70,7 @@ def test_no_skin_is_put_on_a_uniform_body(speed):
 
 def test_the_skin_does_not_depend_on_the_ranks(tmp_path):
     write_scan(tmp_path / "scan.h5", skin_scan())
-    mpirun(3, "usct", "reconstruct", "scan.h5", "-o", "image.h5", cwd=tmp_path)
+    usct("reconstruct", "scan.h5", "-o", "image.h5", ranks=3, cwd=tmp_path)
     np.testing.assert_allclose(
         read_image(tmp_path / "image.h5").sound_speed, skin_image().sound_speed, atol=0.1
     )
