@@ -13,7 +13,6 @@ from usct_mpi.core.estimate_checks import (
     is_fan,
     is_plateau,
 )
-from usct_mpi.core.estimate_checks import HARMLESS_SYSTEM_DELAY as HARMLESS_SYSTEM_DELAY
 from usct_mpi.core.scan import distances as pair_distances
 
 _log = logging.getLogger(__name__)
@@ -135,26 +134,6 @@ def _speed_of(distance: np.ndarray, time: np.ndarray, chosen: np.ndarray) -> flo
 def _on_densest_line(distance: np.ndarray, time: np.ndarray) -> np.ndarray:
     slowness, noise = _densest_line(distance, time)
     return np.asarray(np.abs(time - slowness * distance) <= 3 * noise)
-
-
-def estimate_water_speed(distances: np.ndarray, times: np.ndarray) -> float:
-    """The speed c for which the pairs that cross only water obey t = d / c.
-
-    The shortest pairs of an array that surrounds its object pass beside it, however large it is, so they
-    give the first estimate and the noise. Longer pairs sharpen it, in each band of distance where they
-    still agree. Between facing arrays all pairs are about as long, and the commonest speed is taken.
-    """
-    distance, time = _usable_pairs(distances, times)
-    near = max(3 * len(distance) // _BANDS, min(len(distance), 8))
-    seed = slice(near if distance[near - 1] < 0.85 * distance[-1] else None)
-    slowness, noise = _densest_line(distance[seed], time[seed])
-    for _ in range(5):
-        agree = np.abs(time - slowness * distance) <= 3 * noise
-        bands = np.array_split(agree, min(_BANDS, len(agree)))
-        least = 0.7 * max(band.mean() for band in bands)
-        water = np.concatenate([band & (band.mean() >= least) for band in bands])
-        slowness = distance[water] @ time[water] / (distance[water] @ distance[water])
-    return float(1 / slowness)
 
 
 def estimate_system_delay(distances: np.ndarray, times: np.ndarray) -> float:

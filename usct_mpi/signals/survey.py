@@ -10,7 +10,8 @@ from usct_mpi.core.errors import InputError
 from usct_mpi.core.scan import Scan, distances
 from usct_mpi.parallel.world import Comm
 from usct_mpi.signals.directivity import FaceFilter
-from usct_mpi.signals.face_size import FaceFit, FaceSize
+from usct_mpi.signals.face_fit import FaceFit
+from usct_mpi.signals.face_size import FaceSize
 from usct_mpi.signals.pulse import DirectWave, Moveout, Pulse, levelled
 from usct_mpi.signals.spectra import Gate, gated_spectra
 from usct_mpi.signals.traces import Clock, sample_shots
