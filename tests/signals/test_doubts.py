@@ -162,7 +162,7 @@ def bursts(cycles, sweep, tail):
 
     def shot(times):
         age = 5e5 * (clock - times[..., None])
-        envelope = np.clip(np.minimum(age, cycles + 1 - age), 0, 1)
+        envelope = np.sin(np.pi / 2 * np.clip(np.minimum(age, cycles + 1 - age), 0, 1)) ** 2
         traces = envelope * np.sin(2 * np.pi * age * (1 + sweep * (age / cycles - 1) / 2))
         traces += random.normal(0, 0.002, age.shape)
         return Scan(scanner.transmitters, scanner.receivers, traces=traces, sample_rate=2.5e6)
