@@ -6,6 +6,7 @@ import sys
 import textwrap
 from dataclasses import replace
 
+import h5py
 import numpy as np
 import pytest
 from lumps import WATER, lumps, scan_of_lumps
@@ -99,6 +100,18 @@ def test_with_nothing_to_resume_it_starts_afresh(tmp_path, caplog):
         checkpoints.begin(resume=True)
     assert "nothing to resume" in caplog.text
     assert checkpoints.load(0) == SliceProgress()
+
+
+def test_a_damaged_checkpoint_is_refused(tmp_path):
+    checkpoints = Checkpoints(tmp_path / "image.h5", {"scan": "abc"})
+    checkpoints.begin(resume=False)
+    progress = SliceProgress({"rays": lumps()}, history=[{"stage": "rays", "misfit": 1.0}])
+    checkpoints.save(0, progress, [("unknown", np.ones(100)), ("level", 2), ("steps", np.empty((0, 3)))])
+    checkpoints.begin(resume=True)
+    with h5py.File(checkpoints.folder / "slice-0000.h5", "r+") as file:
+        file["state/unknown"][7] = 2
+    with pytest.raises(InputError, match="damaged"):
+        checkpoints.begin(resume=True)
 
 
 def test_a_full_disk_leaves_the_old_file_whole(tmp_path):

@@ -97,7 +97,7 @@ def test_a_checkpoint_from_before_the_setting_goes_on_slice_by_slice(stack, tmp_
         reconstruct_file(files, settings, output, ALONE, resume=False, display=StopInWaves(stop), stop=stop)
     with hdf5.h5py.File(tmp_path / "image.h5.checkpoint/slice-0000.h5", "r+") as file:
         record = hdf5.read_record(file)
-        del record["stack"], file["record"]
+        del record["stack"], file["record"], file.attrs["checksum"]
         hdf5.write_record(file, record)
     going_on = {"resume": True, "display": Display(), "stop": StopRequest()}
     assert reconstruct_file(files, Settings(iterations=2), output, ALONE, **going_on).z == pytest.approx(

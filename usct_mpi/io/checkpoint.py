@@ -14,6 +14,7 @@ from usct_mpi.core.errors import InputError
 from usct_mpi.core.image import Image
 from usct_mpi.io import hdf5
 from usct_mpi.io.atomic import PathLike
+from usct_mpi.io.checksum import check_checksum, write_checksum
 from usct_mpi.io.image_file import load_history, load_image, store_history, store_image
 
 log = logging.getLogger(__name__)
@@ -95,6 +96,7 @@ class Checkpoints:
                     store_image(file.create_group(f"images/{name}"), image)
                 for name, value in state:
                     file[f"state/{name}"] = value
+                write_checksum(file)
         except InputError as error:
             log.warning(f"going on without a checkpoint: {error}")
 
@@ -123,6 +125,7 @@ class Checkpoints:
 
     def _check(self, path: Path) -> None:
         with hdf5.reading(path, "checkpoint") as file:
+            check_checksum(file, "leave out --resume to start afresh")
             saved = hdf5.read_record(file)
         # A setting that is newer than the checkpoint cannot have been given to that run.
         changed = [name for name, value in saved.items() if self._identity.get(name) != value]
