@@ -18,7 +18,9 @@ import usct_mpi
 from usct_mpi.cli.job import load_job
 from usct_mpi.cli.main import usct
 from usct_mpi.core.scan import distances
+from usct_mpi.io import hdf5
 from usct_mpi.io.checkpoint import Checkpoints, saved_identity
+from usct_mpi.io.checksum import write_checksum
 
 VERSION_1 = Path(__file__).parent / "compatibility" / "version-1"
 CHECKPOINT = "image.h5.checkpoint/slice-0000.h5"
@@ -52,6 +54,9 @@ def write_samples(root):
         for file in files:
             (root / name / file).parent.mkdir(parents=True, exist_ok=True)
             shutil.copy(VERSION_1 / file, root / name / file)
+        if name.startswith("resume"):
+            with hdf5.h5py.File(root / name / files[0], "r+") as checkpoint:
+                write_checksum(checkpoint)
         samples[name] = Sample(root / name, files[0], read, is_slow=name.startswith("resume"))
     _with_todays_record(root / "image" / "volume.h5")
     return samples
