@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from usct_mpi.core.errors import InputError, about
+from usct_mpi.core.estimate_checks import HARMLESS_SYSTEM_DELAY
 from usct_mpi.core.plausibility import TIME_UNITS, TYPICAL_WATER_SPEED, apparent_speed, is_near
 from usct_mpi.core.scan import Scan
 from usct_mpi.core.water import (
-    HARMLESS_SYSTEM_DELAY,
     estimate_system_delay,
     speed_beside_object,
     water_speed_from_times,
