@@ -1,4 +1,4 @@
-"""A misfit that does not skip cycles: that of the beat between two frequencies (Hu 2014; Ali et al. 2024).
+"""A misfit that does not skip cycles: that of the beat between two frequencies (frequency differencing).
 
 The product p₂ p₁* of the fields at f₁ and f₂ has the phase 2π (f₂ − f₁) τ for a delay τ. So it wraps only
 where a field of the far lower frequency f₂ − f₁ would, although the elements send nothing there.
