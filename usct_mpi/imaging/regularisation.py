@@ -1,5 +1,6 @@
 """From the name of a prior to its penalty, its rule for Gauss-Newton steps, and the scale of its weight."""
 
+import logging
 from dataclasses import dataclass, field, replace
 from functools import reduce
 
@@ -20,6 +21,8 @@ from usct_mpi.priors.tv import TotalVariation
 from usct_mpi.solvers import smooth_steps
 from usct_mpi.solvers.newton_system import StepRule
 from usct_mpi.solvers.proximal import ProximalStep
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -57,11 +60,13 @@ def regularisation(
         case "laplacian":
             return Regularisation(Laplacian(*place), pull * (domain.width / domain.resolution) ** 3)
         case "l1":
-            return Regularisation(L1(*place), rule=ProximalStep())
+            return Regularisation(L1(*place, defaults.L1_KNEE, defaults.L1_PULL), rule=ProximalStep())
         case "wavelet":
             from usct_mpi.priors.wavelet import Wavelet
 
             return Regularisation(Wavelet(*place, task.settings.wavelet, defaults.SMALLEST_EDGE), pull)
+        case "dictionary" if task.settings.method == "fwi":
+            return Regularisation(_sparse_fit(task, *place, start))
         case "dictionary":
             return _dictionary(task, *place, start, state or {})
         case "bayesian":
@@ -101,6 +106,20 @@ def _dictionary(
     else:
         rule.fit(start)
     return Regularisation(penalty, defaults.TYPICAL_PULL["dictionary"], rule)
+
+
+def _sparse_fit(task: Task, layout: Layout, domain: Domain, start: np.ndarray) -> Penalty:
+    """A level of long waves may have a grid that cannot show the atoms. It keeps to total variation."""
+    from usct_mpi.priors.sparse.synthesis import is_too_coarse
+    from usct_mpi.priors.sparse_fit import Blend, SparseFit
+
+    assert task.dictionary is not None
+    edges = _total_variation(layout, domain)
+    if is_too_coarse(task.dictionary, domain.grid.spacing[0]):
+        _log.info(f"A grid of {domain.grid} is too coarse to show {task.dictionary}, so this level uses tv.")
+        return edges
+    blend = Blend(defaults.ATOMS_FACTOR, defaults.EDGES_FACTOR, defaults.ATOMS_TOLERANCE)
+    return SparseFit(edges, task.dictionary, blend, start, task.memory)
 
 
 def _custom(task: Task, layout: Layout, domain: Domain) -> Regularisation:

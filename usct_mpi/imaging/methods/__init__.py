@@ -43,7 +43,7 @@ METHODS = {
     "nlcg": Method("travel_times", ("wavelet", "tv", "laplacian", "tikhonov", "none", "custom")),
     "csi": Method("fields", ("tv", "wavelet", "laplacian", "tikhonov", "none", "custom")),
     "dbim": Method("fields", ("tv", "l1", "wavelet", "laplacian", "tikhonov", "none", "custom")),
-    "fwi": Method("fields", ("tv", "wavelet", "laplacian", "tikhonov", "none", "custom")),
+    "fwi": Method("fields", ("tv", "dictionary", "wavelet", "laplacian", "tikhonov", "none", "custom")),
 }
 
 

@@ -1,9 +1,8 @@
 """Contrast source inversion with an automatic weight (Lin, Azuma, Qu and Takagi, Algorithm 1)."""
 
 from copy import copy
+from dataclasses import replace
 from typing import cast
-
-import numpy as np
 
 from usct_mpi.core.image import Image
 from usct_mpi.imaging import defaults
@@ -41,25 +40,42 @@ class _Level(WaveLevel):
         problem.model = self._state = StateModel(self._sources, waves)
         super().__init__(setup, _ImageStep(problem, start, setup.prior.rule, *defaults.CSI_SOLVE))
         self._per_misfit = weight_per_misfit(setup.prior.penalty, 1, self._unknowns)
-        self._last, self._weight = start, defaults.CSI_FIRST_WEIGHT
+        self._last = start
 
     def choose_weight(self) -> float:
         """The sources move first, since the weight depends on how well the image fits them."""
         self._improve_sources()
         given, point = self.setup.task.settings.weight, self.solver.point
-        if given is None and self._state.weight and self.solver.layout.dot(point.x, point.x):
-            fit, bound = point.data.cost, StateModel.cost_of_water
-            balanced = balanced_weight(self._weight, fit, point.penalty.value, bound, defaults.CSI_BALANCE)
-            against_noise = self._per_misfit * self._state.diagonal**0.5 * point.data.misfit
-            leeway = defaults.CSI_LEEWAY
-            self._weight = float(np.clip(balanced, against_noise / leeway, against_noise * leeway))
-        return self._weight if given is None else given
+        if given is not None:
+            return given
+        weight = self.solver.weight or defaults.FIRST_BALANCED_WEIGHT
+        if not (self._state.weight and self.solver.layout.dot(point.x, point.x)):
+            return weight
+        fit, bound = point.data.cost, StateModel.cost_of_water
+        return min(
+            balanced_weight(weight, fit, point.penalty.value, bound, defaults.BALANCE_RATIO), self._ceiling()
+        )
+
+    def _ceiling(self) -> float:
+        """The weight that would hold against noise as large as the state residual.
+
+        While that residual is large, as it is at first, the balance asks for a weight that flattens the
+        image, and a flatter image asks for a larger weight still.
+        """
+        return float(self._per_misfit * self._state.diagonal**0.5 * self.solver.point.data.misfit)
 
     def misfit_and_cost(self) -> tuple[float, float]:
         misfit = self._waves.misfit()
         return misfit, 0.5 * (misfit / self._waves.water_misfit) ** 2 + self.solver.point.cost(
             self.solver.weight
         )
+
+    def result(self) -> Image:
+        """With the `balance` that was reached: the weighted penalty over the state's cost."""
+        point = self.solver.point
+        balance = self.solver.weight * point.penalty.value / (point.data.cost or 1.0)
+        image = super().result()
+        return replace(image, record=image.record | {"balance": balance})
 
     def final_misfit(self) -> float:
         """Contrast sources fit any data, so only a true forward solve can judge the image."""

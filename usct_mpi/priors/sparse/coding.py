@@ -28,6 +28,11 @@ class SparseCode:
     def coefficients(self) -> np.ndarray:
         return self._v - self._excess()
 
+    @property
+    def fit(self) -> np.ndarray:
+        """The last step's estimate of Φa where the image is, which costs no transform."""
+        return self._fit[self._corner]
+
     def improve(self, convolution: Convolution, steps: int) -> None:
         rho = np.float32(self.weight / self._threshold)
         for _ in range(steps):

@@ -4,10 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 import scipy.fft
-from mpi4py import MPI
 from scipy.ndimage import gaussian_filter
 
-from usct_mpi.parallel.world import Comm
+from usct_mpi.parallel.world import MPI, Comm
 from usct_mpi.priors.sparse.coding import SparseCode
 from usct_mpi.priors.sparse.convolution import Convolution, padded_shape
 

@@ -12,6 +12,11 @@ from usct_mpi.priors.sparse.convolution import Convolution, padded_shape
 _FEWEST_SAMPLES = 3
 
 
+def is_too_coarse(dictionary: Dictionary, spacing: float) -> bool:
+    """Whether samples this far apart lose the atoms' shapes."""
+    return min(dictionary.atoms_at(spacing).shape[1:]) < min(_FEWEST_SAMPLES, *dictionary.atoms.shape[1:])
+
+
 class Synthesis:
     """Φ for some of the atoms, which keep their true size. Each plane of a volume has its own coefficients.
 
@@ -23,7 +28,7 @@ class Synthesis:
         self._image_shape, steps = domain.grid.shape, domain.grid.spacing[1::-1]
         self.spacing = max(dictionary.spacing, *steps)
         shapes = dictionary.atoms_at(self.spacing)
-        if min(shapes.shape[1:]) < min(_FEWEST_SAMPLES, *dictionary.atoms.shape[1:]):
+        if is_too_coarse(dictionary, self.spacing):
             raise InputError(
                 f"a grid of {domain.grid} is too coarse to show {dictionary}; "
                 "lower --spacing, or learn a dictionary with a larger one"
