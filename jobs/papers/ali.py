@@ -70,8 +70,8 @@ def compare(scan: Scan, truth: Image, radius: float, loss: str) -> list[common.R
     return [
         common.scored_run("fbp", scan, truth, radius, method="fbp"),
         *(
-            common.scored_run(p, scan, truth, radius, method="gauss-newton", prior=p, loss=loss)
-            for p in PRIORS
+            common.scored_run(prior, scan, truth, radius, prior=prior, loss=loss, **common.PLAIN_RAYS)
+            for prior in PRIORS
         ),
     ]
 
@@ -82,6 +82,7 @@ def report(output: Path, runs: dict[int, list[common.Run]], truth: Image) -> Non
     common.show_table(table)
     rows = [
         [
+            common.speed_panel(truth, truth, "truth"),
             *(common.speed_panel(run.image, truth, f"{run.name}, {run.errors[-1]:.2f} m/s") for run in own),
             common.curves_panel(
                 {run.name: run.errors for run in own[1:]}, "RMS error (m/s)", f"{count} elements"
@@ -100,7 +101,6 @@ def summary(count: int, run: common.Run) -> dict[str, Any]:
         "steps": len(run.errors),
         "weight": f"{run.settings['weight']:.2g}",
         "spacing_mm": round(1e3 * run.settings["spacing"], 3),
-        "seconds": round(run.image.record["seconds"], 1),
     }
 
 

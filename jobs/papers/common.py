@@ -10,19 +10,26 @@ from typing import Any, NoReturn
 import click
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
 from scipy.io import loadmat
+from scipy.ndimage import gaussian_filter
 
 import usct_mpi
-from usct_mpi import Image, InputError, Scan
+from usct_mpi import Dictionary, Image, InputError, Scan
+from usct_mpi.cli.options import FILE, Quantity
 from usct_mpi.core.image import plane, sample
 from usct_mpi.io.atomic import replacing, write_faults
+from usct_mpi.io.dictionary_file import built_in_dictionary, read_dictionary
 from usct_mpi.io.pictures.canvas import Panel
 from usct_mpi.io.pictures.maps import Scale, planes
+from usct_mpi.kernels.waves.medium import object_box
 from usct_mpi.parallel.failure import run_on_all_ranks
 from usct_mpi.parallel.world import world
 
 # The settings under which travel times follow the eikonal equation, as in the papers.
 PLAIN_RAYS: dict[str, Any] = {"ray_model": "bent"}
+# The σ of a Gaussian, in m, that leaves about the detail of a clinical MRI.
+MRI_BLUR = 1e-3
 
 output_option = click.option(
     "-o",
@@ -30,6 +37,22 @@ output_option = click.option(
     type=click.Path(path_type=Path),
     required=True,
     help="The folder for tables and pictures.",
+)
+
+truth_option = click.option("--truth", type=FILE, help="The image to scan.  [default: a built-in phantom]")
+z_option = click.option(
+    "--z", type=Quantity("length", signed=True), help="The plane of a volume.  [default: its middle]"
+)
+dictionary_option = click.option(
+    "--dictionary", type=FILE, help="From usct learn.  [default: the built-in one]"
+)
+setting_option = click.option(
+    "--setting",
+    "settings",
+    type=click.Choice(["paper", "harder"]),
+    multiple=True,
+    default=["paper", "harder"],
+    help="The paper's own experiment, or ours with independent data.  [default: both]",
 )
 
 
@@ -47,7 +70,7 @@ class Run:
 
 
 def scored_run(name: str, scan: Scan, truth: Image, radius: float, **settings: Any) -> Run:
-    """The truth only scores the iterations, afterwards, so that it costs the run no time."""
+    """The truth only scores the iterations, afterwards."""
     images: list[Image] = []
     image = usct_mpi.reconstruct(scan, callback=lambda _, __, step: images.append(step), **settings)
     return Run(name, image, [rms_error(step, truth, radius) for step in images])
@@ -69,6 +92,35 @@ def read_truth(path: Path, z: float | None = None) -> Image:
         return Image(speed, known["x"].ravel(), known["y"].ravel(), water_speed=float(speed[0, 0]))
     image = usct_mpi.read_image(path)
     return image if image.z is None else plane(image, float(np.median(image.z)) if z is None else z)
+
+
+def dictionary_from(path: Path | None) -> Dictionary:
+    return read_dictionary(path) if path else built_in_dictionary()
+
+
+def measured_once(times: np.ndarray) -> np.ndarray:
+    """One time for each path of a ring, from the end that a reconstruction solves from.
+
+    The solver's times for the two directions differ a little, which would be noise in data that have none.
+    """
+    transmitter, receiver = np.indices(times.shape)
+    ahead = 2 * ((receiver - transmitter) % len(times))
+    kept = (ahead < len(times)) | ((ahead == len(times)) & (transmitter < receiver))
+    return np.where(kept, times, np.nan)
+
+
+def box_of_object(image: Image) -> tuple[np.ndarray, np.ndarray]:
+    """The lowest and the highest corner."""
+    box = object_box(image)
+    if box is None:
+        raise InputError("the slice holds only water; give another --z")
+    return box
+
+
+def like_an_mri(image: Image) -> Image:
+    """The sound speed alone, and low-passed, as in the phantoms that the papers make from an MRI."""
+    speed = gaussian_filter(image.sound_speed.astype(float), MRI_BLUR / (image.x[1] - image.x[0]))
+    return Image(speed, image.x, image.y, water_speed=image.water_speed)
 
 
 def make_folder(path: Path) -> None:
@@ -109,6 +161,7 @@ def curves_panel(curves: dict[str, Any], label: str, title: str, scale: str = "l
         for name, values in curves.items():
             axes.plot(np.arange(1, len(values) + 1), values, ".-", markersize=3, label=name)
         axes.set(xlabel="iteration", ylabel=label, title=title, yscale=scale)
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
         axes.grid()
         axes.legend()
 

@@ -1,13 +1,11 @@
-"""Tran and Tran's four sparse rings: DBIM with Tikhonov's prior, with ℓ1, and with total variation.
+"""Tran and Tran 2015, Figures 2 to 7: DBIM on sparse rings, with Tikhonov's prior, ℓ1 and total variation.
 
-    python jobs/papers/tran.py -o FOLDER
-
-The paper gives neither the size of the region nor the places of the objects. Here the 30×30 pixels
-cover 10 mm, and the data come from a grid four times finer.
+The paper gives neither the size of its 30×30 pixels nor the places of its two discs.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import click
 import common
@@ -15,34 +13,58 @@ import numpy as np
 
 import usct_mpi
 from usct_mpi import Image, Scan
+from usct_mpi.cli.options import Quantity
 from usct_mpi.core.arrays import ring
 from usct_mpi.io.pictures.canvas import draw
 from usct_mpi.simulation.fields import incident_fields, simulate_fields
 
-WATER, FREQUENCY, CONTRAST, NOISE, RING_RADIUS = 1500.0, 1e6, 0.05, 0.1, 0.1
-PIXELS, PIXEL, REFINEMENT = 30, 10e-3 / 30, 4
+WATER, FREQUENCY, CONTRAST, NOISE, RING_RADIUS, PIXELS = 1500.0, 1e6, 0.05, 0.1, 0.1, 30
 DISCS = ((-1.3e-3, -1.0e-3, 2.5e-3), (2.7e-3, 2.4e-3, 1.0e-3))  # x, y, radius
 PRIORS = ("tikhonov", "l1", "tv")
-# For each number of elements, the paper's errors with Tikhonov's prior and with ℓ1.
-PUBLISHED = {30: ("0.634", "0.0215"), 15: ("", "0.119"), 14: ("", "0.70"), 13: ("", "1.34")}
-# In each of the method's two stages, which makes the paper's 8.
+# In each of the method's two levels, which makes the paper's 8.
 ITERATIONS = 4
 
 
-def discs(refinement: int) -> Image:
-    axis = PIXEL / refinement * (np.arange(PIXELS * refinement) - (PIXELS * refinement - 1) / 2)
-    inside = sum(np.hypot(axis - x, axis[:, None] - y) < radius for x, y, radius in DISCS)
-    return Image(WATER * (1 + CONTRAST * inside), axis, axis, water_speed=WATER)
+@dataclass(frozen=True)
+class Setting:
+    """The data come from a grid with `refinement` nodes to a `pixel`. With 1, that grid inverts them too."""
+
+    pixel: float
+    refinement: int
+
+    def discs(self) -> Image:
+        count = PIXELS * (1 if self.refinement == 1 else 2 * self.refinement)
+        axis = self.pixel * PIXELS / count * (np.arange(count) - (count - 1) / 2)
+        inside = sum(np.hypot(axis - x, axis[:, None] - y) < radius for x, y, radius in DISCS)
+        return Image(WATER * (1 + CONTRAST * inside), axis, axis, water_speed=WATER)
+
+    def fields(self, image: Image, scan: Scan) -> np.ndarray:
+        return simulate_fields(image, scan, FREQUENCY, beam="bessel", spacing=self.pixel / self.refinement)
+
+    def noisy_scan(self, elements: int) -> Scan:
+        geometry = Scan(*[ring(elements, RING_RADIUS)] * 2, water_speed=WATER, beam="bessel")
+        total = self.fields(self.discs(), geometry)
+        incident = incident_fields(geometry, FREQUENCY, WATER, beam="bessel")
+        noise = np.random.default_rng(elements).normal(size=(*total.shape, 2)) @ [1, 1j]
+        noise *= NOISE * np.linalg.norm(total - incident) / np.linalg.norm(noise)
+        return replace(geometry, frequencies=np.array([FREQUENCY]), fields=total + noise)
+
+    def run(self, scan: Scan, prior: str) -> common.Run:
+        images: list[Image] = []
+        image = usct_mpi.reconstruct(
+            scan,
+            method="dbim",
+            prior=prior,
+            spacing=self.pixel,
+            extent=(PIXELS - 1) * self.pixel,
+            iterations=ITERATIONS,
+            callback=lambda _, __, step: images.append(step),
+        )
+        return common.Run(prior, image, [normalised_error(step, self.discs()) for step in images])
 
 
-def noisy_scan(elements: int) -> Scan:
-    geometry = Scan(*[ring(elements, RING_RADIUS)] * 2, water_speed=WATER, beam="bessel")
-    medium = discs(2 * REFINEMENT)
-    total = simulate_fields(medium, geometry, FREQUENCY, beam="bessel", spacing=PIXEL / REFINEMENT)
-    incident = incident_fields(geometry, FREQUENCY, WATER, beam="bessel")
-    noise = np.random.default_rng(elements).normal(size=(*total.shape, 2)) @ [1, 1j]
-    noise *= NOISE * np.linalg.norm(total - incident) / np.linalg.norm(noise)
-    return replace(geometry, frequencies=np.array([FREQUENCY]), fields=total + noise)
+# The coarsest pixel that the wave solver accepts is 0.6 mm. The coarser it is, the sparser the discs are.
+SETTINGS = {"paper": Setting(0.599e-3, 1), "harder": Setting(10e-3 / PIXELS, 4)}
 
 
 def contrast(image: Image) -> np.ndarray:
@@ -51,48 +73,61 @@ def contrast(image: Image) -> np.ndarray:
     return np.mean(((WATER / image.sound_speed) ** 2 - 1).reshape(PIXELS, parts, PIXELS, parts), axis=(1, 3))
 
 
-def normalised_error(image: Image) -> float:
-    truth = contrast(discs(2 * REFINEMENT))
-    return float(np.abs(contrast(image) - truth).sum() / np.abs(truth).sum())
+def normalised_error(image: Image, truth: Image) -> float:
+    return float(np.abs(contrast(image) - contrast(truth)).sum() / np.abs(contrast(truth)).sum())
 
 
-def reconstruct(scan: Scan, prior: str) -> Image:
-    return usct_mpi.reconstruct(
-        scan, method="dbim", prior=prior, spacing=PIXEL, extent=(PIXELS - 1) * PIXEL, iterations=ITERATIONS
+def noise_floor(setting: Setting, scan: Scan) -> float:
+    """The error of least squares that is told which pixels the discs fill, and starts at the truth."""
+    truth = setting.discs()
+    filled, clean = np.flatnonzero(contrast(truth)), setting.fields(truth, scan).ravel()
+    faster = truth.sound_speed + np.eye(PIXELS**2)[filled].reshape(-1, PIXELS, PIXELS)
+    rows = np.array(
+        [setting.fields(replace(truth, sound_speed=each), scan).ravel() - clean for each in faster]
     )
+    noise, speed = np.ravel(scan.fields) - clean, truth.sound_speed.copy()
+    speed.flat[filled] += np.linalg.solve((rows.conj() @ rows.T).real, (rows.conj() @ noise).real)
+    return normalised_error(replace(truth, sound_speed=speed), truth)
 
 
 @click.command()
 @common.output_option
-def main(output: Path) -> None:
-    """Run DBIM with each prior on rings of 30, 15, 14 and 13 elements."""
+@common.setting_option
+@click.option(
+    "--elements", type=click.IntRange(4), multiple=True, default=[30, 15, 14, 13], show_default=True
+)
+@click.option("--pixel", type=Quantity("length"), help="In place of the setting's own.")
+def main(output: Path, settings: tuple[str, ...], elements: tuple[int, ...], pixel: float | None) -> None:
+    """Run DBIM with each prior on each ring."""
     common.make_folder(output)
-    scans = {elements: noisy_scan(elements) for elements in PUBLISHED}
-    images = {
-        elements: {prior: reconstruct(scan, prior) for prior in PRIORS} for elements, scan in scans.items()
-    }
+    table = []
+    for name in settings:
+        setting, runs = replace(SETTINGS[name], pixel=pixel or SETTINGS[name].pixel), {}
+        for count in elements:
+            scan = setting.noisy_scan(count)
+            runs[count] = [setting.run(scan, prior) for prior in PRIORS]
+            row: dict[str, Any] = {"setting": name, "measurements": f"{count}×{count}"}
+            row |= {run.name: round(run.errors[-1], 3) for run in runs[count]}
+            floor = round(noise_floor(setting, scan), 3) if setting.refinement == 1 else ""
+            table.append(row | {"known_support": floor})
+        if common.is_writer():
+            draw_runs(output / f"tran-{name}.png", runs, setting.discs())
     if common.is_writer():
-        report(output, images)
+        common.write_table(output / "tran.csv", table)
+        common.show_table(table)
 
 
-def report(output: Path, images: dict[int, dict[str, Image]]) -> None:
-    table = [
-        {"measurements": f"{elements}×{elements}"}
-        | {prior: round(normalised_error(image), 3) for prior, image in own.items()}
-        | dict(zip(("paper_tikhonov", "paper_l1"), PUBLISHED[elements], strict=True))
-        | {"most_seconds": round(max(image.record["seconds"] for image in own.values()), 1)}
-        for elements, own in images.items()
-    ]
-    common.write_table(output / "tran.csv", table)
-    common.show_table(table)
+def draw_runs(path: Path, runs: dict[int, list[common.Run]], truth: Image) -> None:
+    pixels = replace(next(iter(runs.values()))[0].image, sound_speed=WATER / np.sqrt(1 + contrast(truth)))
     rows = [
         [
-            common.speed_panel(own[prior], discs(1), f"{row['measurements']}, {prior}: {row[prior]}")
-            for row, own in zip(table, images.values(), strict=True)
+            common.speed_panel(pixels, pixels, "truth"),
+            *(common.speed_panel(run.image, pixels, f"{run.name}: {run.errors[-1]:.3f}") for run in own),
+            common.curves_panel({run.name: run.errors for run in own}, "error", f"{count}×{count}", "log"),
         ]
-        for prior in PRIORS
+        for count, own in runs.items()
     ]
-    draw(output / "tran.png", rows, "DBIM on sparse rings, with its normalised error")
+    draw(path, rows, "DBIM on sparse rings, with its normalised error")
 
 
 if __name__ == "__main__":

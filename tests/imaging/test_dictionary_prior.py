@@ -1,14 +1,12 @@
-"""The `dictionary` and `lowpass` priors, and the job that compares them with wavelets."""
+"""The `dictionary` and `lowpass` priors, with travel times."""
 
-import csv
-import sys
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
 import scipy.fft
 from lumps import Keeper
-from support import ROOT, refusal, run, usct
+from support import refusal, usct
 
 import usct_mpi
 from usct_mpi import Dictionary, Scan
@@ -164,13 +162,3 @@ def test_lowpass_has_one_mode_for_each_weight_of_paths(scan, weight, fraction):
     wavenumber = np.pi * np.hypot(*np.indices(power.shape)) / np.ptp(image.x) / cutoff
     inside, outside = (power[(wavenumber > low) & (wavenumber < low + 0.3)].mean() for low in (0.6, 1.2))
     assert outside < 0.05 * inside
-
-
-def test_the_papers_job_tabulates_every_experiment(tmp_path):
-    small = ["--elements", 40, "--spacing", "5mm", "--iterations", 2]
-    run(sys.executable, ROOT / "jobs/papers/tosic.py", "-o", tmp_path, *small)
-    rows = list(csv.DictReader((tmp_path / "tosic.csv").read_text().splitlines()))
-    assert [row["experiment"] for row in rows] == ["denoising", *["exact rays"] * 4, *["estimated rays"] * 4]
-    assert float(rows[0]["dictionary"]) > 23
-    assert float(rows[4]["dictionary"]) > float(rows[1]["dictionary"])
-    assert (tmp_path / "tosic.png").exists()

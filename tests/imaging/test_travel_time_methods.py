@@ -1,6 +1,5 @@
 """The papers' travel-time methods, as users run them."""
 
-import csv
 import pickle
 import sys
 from dataclasses import replace
@@ -8,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from lumps import WATER, Keeper, error_left, lumps, scan_of_lumps, task_for
-from support import ROOT, run
+from support import run
 
-from usct_mpi import InputError, Scan, reconstruct, write_image, write_scan
+from usct_mpi import InputError, Scan, reconstruct, write_scan
 from usct_mpi.core.image import plane
 from usct_mpi.core.scan import distances
 from usct_mpi.core.stopping import Stopped
@@ -124,26 +123,3 @@ def test_a_senseless_pairing_is_told_the_sensible_ones():
 def test_auto_finds_the_method_for_a_prior():
     image = reconstruct(scan_of_lumps(count=16), prior="bayesian", iterations=1)
     assert image.record["chain"] == ["gauss-newton with bayesian"]
-
-
-def job(name, folder, *arguments):
-    run(sys.executable, ROOT / "jobs/papers" / f"{name}.py", "-o", "out", *arguments, cwd=folder)
-    assert (folder / "out" / f"{name}.png").stat().st_size > 10_000
-    with (folder / "out" / f"{name}.csv").open(encoding="utf-8") as table:
-        return list(csv.DictReader(table))
-
-
-def test_alis_experiment_runs_on_given_files(tmp_path):
-    write_scan(tmp_path / "scan.h5", scan_of_lumps(count=24))
-    write_image(tmp_path / "truth.h5", lumps())
-    rows = job("ali", tmp_path, "--scan", "scan.h5", "--truth", "truth.h5")
-    assert [row["elements"] for row in rows] == ["24"] * 4 + ["12"] * 4
-    assert all(float(row["error_m/s"]) < 3 for row in rows[:4])
-
-
-def test_in_hormatis_experiment_least_squares_overfits_and_the_wavelet_prior_helps(tmp_path):
-    write_image(tmp_path / "truth.h5", lumps())
-    size = ("--elements", 64, "--nodes", 50, "--iterations", 16)
-    *_, plain, wavelet = job("hormati", tmp_path, "--truth", "truth.h5", *size)
-    assert float(plain["final_error_m/s"]) > 1.3 * float(plain["least_error_m/s"])
-    assert float(wavelet["final_error_m/s"]) < float(plain["least_error_m/s"])

@@ -8,9 +8,9 @@ SMALLEST_CONTRAST = 2e-3
 SMALLEST_COEFFICIENT = 1e-4
 # With waves, the dictionary's term has this factor, beside this share of total variation. Atoms keep thin
 # layers such as skin, which total variation lowers; total variation is better at keeping water flat.
-ATOMS_FACTOR, EDGES_FACTOR = 1.5, 0.3
+ATOMS_FACTOR, EDGES_FACTOR = 1.25, 0.5
 # There the image may differ from the sum of atoms by about this much. Less makes the sparse coding slow.
-ATOMS_TOLERANCE = 2e-3
+ATOMS_TOLERANCE = 3e-3
 # What a denoiser removes counts as at least this much. Scaling up a smaller change would make steps creep.
 LEAST_DENOISED_CHANGE = 1e-3
 # x·∇R for one slice of a breast, as far as data can show it. The automatic weight of rays is divided by it.

@@ -1,0 +1,69 @@
+"""A small form of each paper's claim, through the functions of its job in jobs/papers."""
+
+import importlib
+
+import numpy as np
+import pytest
+from support import ROOT
+
+import usct_mpi
+from usct_mpi.io.dictionary_file import built_in_dictionary
+from usct_mpi.simulation.phantom import breast
+
+
+@pytest.fixture
+def job(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "jobs" / "papers")
+    return importlib.import_module
+
+
+@pytest.mark.parametrize(("elements", "most"), [(30, 0.05), (15, 0.119)])
+def test_tran_l1_finds_the_discs_from_few_measurements(job, elements, most):
+    """0.119 is the paper's own figure."""
+    setting = job("tran").SETTINGS["paper"]
+    assert setting.run(setting.noisy_scan(elements), "l1").errors[-1] < most
+
+
+def test_lin_the_weight_reaches_the_balance_and_beats_the_fixed_one_sooner(job):
+    lin, common = job("lin"), job("common")
+    truth = common.like_an_mri(breast(2, 1e-3, diameter=0.06))
+    scan = lin.noisy_scan(truth, 5, lin.NOISE["paper"])
+    automatic, fixed = (
+        common.scored_run("", scan, truth, np.inf, method="csi", weight=weight, iterations=40)
+        for weight in (None, 2e-4)
+    )
+    assert automatic.image.record["balance"] == pytest.approx(1, abs=0.1)
+    assert automatic.errors[59] < fixed.errors[-1]
+    assert lin.sharpness(automatic.image, truth) > lin.sharpness(fixed.image, truth)
+
+
+def test_hormati_wavelets_help_without_noise_and_prevent_overfitting_with_it(job):
+    experiment = job("hormati").Experiment(elements=48, nodes=46, iterations=30, wavelet="db2")
+    exact, noisy = experiment.runs(experiment.as_in_paper(breast(2, 1e-3)), refinement=1).values()
+    assert exact[1].errors[-1] < 0.98 * exact[0].errors[-1]
+    plain, wavelet = noisy
+    assert plain.errors[-1] > 1.15 * min(plain.errors)
+    assert wavelet.errors[-1] < 1.03 * min(plain.errors)
+
+
+def test_the_papers_setting_has_no_error_of_the_ray_solver(job):
+    """Its times must be those of the reconstruction's own model, down to the end that each is solved from."""
+    common, hormati = job("common"), job("hormati")
+    experiment = hormati.Experiment(elements=32, nodes=40, iterations=1, wavelet="db2")
+    truth = experiment.as_in_paper(breast(2, 2e-3))
+    scan = usct_mpi.simulate(truth, elements=32, radius=hormati.RADIUS)
+    scan.travel_times[...] = common.measured_once(scan.travel_times)
+    settings = {"method": "nlcg", "prior": "none", "spacing": experiment.spacing, "iterations": 1}
+    assert usct_mpi.reconstruct(scan, initial=truth, **settings).history["misfit"][0] < 5e-9
+
+
+def test_tosic_the_dictionary_beats_wavelets_with_estimated_rays(job):
+    """On so coarse a grid the atoms keep little detail, and the gain is 0.6 dB."""
+    trials = job("tosic_trials")
+    tuning, truth = (trials.framed(job("common").like_an_mri(breast(2, 1e-3, seed)), 3e-3) for seed in (0, 1))
+    tomography = trials.Tomography(built_in_dictionary(), 64, 3e-3, 3, "estimated")
+    dictionary, wavelet = (
+        trials.psnr(tomography.images(prior, tuning, truth, [0.5])[0], truth)
+        for prior in ("dictionary", "wavelet")
+    )
+    assert dictionary > wavelet + 0.4
