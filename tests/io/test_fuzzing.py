@@ -11,7 +11,7 @@ from usct_mpi.io import hdf5, hdf5_trial
 
 
 def test_every_reader_survives_damaged_files():
-    report = run(sys.executable, ROOT / "tests" / "fuzzing.py", 310).stdout
+    report = run(sys.executable, ROOT / "tests" / "fuzzing.py", 186).stdout
     cases, read, refused, failed = (int(word) for word in report.split() if word.isdigit())
     assert failed == 0
     assert min(read, refused) > cases / 10

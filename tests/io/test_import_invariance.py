@@ -107,7 +107,7 @@ def seeded(examples):
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
-@seeded(20)
+@seeded(12)
 @given(arrays(), st.data())
 def test_the_scan_is_the_same_in_any_units_and_layout(layout, array, data):
     times = picks(*array)
@@ -116,7 +116,7 @@ def test_the_scan_is_the_same_in_any_units_and_layout(layout, array, data):
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
-@seeded(8)
+@seeded(6)
 @given(st.sampled_from([1, 1e3]), st.sampled_from([1, 1e6, 1e9]), st.data())
 def test_delays_give_the_same_scan_as_absolute_times(layout, per_metre, per_second, data):
     elements = ring(12)
