@@ -134,5 +134,5 @@ def test_the_notebook_runs(folder):
     for arguments in commands_in("\n".join(cell.source for cell in notebook.cells)):
         check_arguments(arguments)
     print(names["errors"])
-    assert 0 < names["errors"]["own"] < 0.85 and names["errors"]["own"] != names["errors"]["default"]
+    assert 0 < names["errors"]["own"] < 0.85 and names["errors"]["own"] != names["errors"]["tv"]
     assert usct_mpi.read_image("own.h5").record["chain"][-1].endswith("with MostlyWater")

@@ -34,7 +34,7 @@ def select_stage(image: Image, name: str | None) -> Image:
             return image
         raise InputError(f"holds no stage {name!r}; choose one of {', '.join(stage_images(image))}")
     stage = image.stages[name]
-    shared = ["warnings", "scan_checksum"]
+    shared = ["warnings", "scan_checksum", "array_z"]
     if np.array_equal(stage.axes[-1], image.axes[-1]):
         shared.append("failed_slices")
     record = stage.record | {key: image.record[key] for key in shared if key in image.record}
