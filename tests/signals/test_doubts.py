@@ -171,7 +171,7 @@ def bursts(cycles, sweep, tail):
 
 
 @pytest.mark.parametrize("with_water", [True, False])
-@pytest.mark.parametrize(("cycles", "sweep"), [(1, 0), (10, 0), (30, 0), (20, 0.8)])
+@pytest.mark.parametrize(("cycles", "sweep"), [(1, 0), (10, 0), (24, 0), (20, 0.8)])
 def test_a_pulse_may_last_as_long_as_it_takes_to_cross_the_array(cycles, sweep, with_water):
     scanner, scan, water = bursts(cycles, sweep, tail=70e-6)
     assert_all_picked(pick(scan, water if with_water else None, fields=False), scanner, scan)

@@ -62,12 +62,14 @@ def doubts_beside_object(
     """Of the fit of `timing` to the pairs that were taken to be `in_water`, with no water shot.
 
     A fit may move the elements, leave much unexplained, or extend to few pairs. Each has innocent causes,
-    such as position errors or a large object, so it takes two such signs, or one in a fan.
+    such as position errors or a large object, so it takes two such signs, or one in a fan. A very large
+    scatter counts as two.
     """
     found = np.isfinite(arrivals.onset)
     moved = not np.array_equal(timing.transmitters, scan.transmitters)
     rough = timing.scatter > max(period / 100, 3 * pairs.scatter(arrivals.jitter[in_water]))
-    signs = sum([moved, rough, in_water.sum() < 0.2 * found.sum()])
+    very_rough = rough and timing.scatter > period / 8
+    signs = sum([moved, rough, very_rough, in_water.sum() < 0.2 * found.sum()])
     if checks.is_fan(geometry.offsets(scan.transmitters, scan.receivers)[found]):
         return _doubts_of_fan(timing, in_water, period, scan.water_speed, is_suspect=signs > 0)
     doubts = doubts_of_fit(timing, in_water, period, scan.water_speed)
