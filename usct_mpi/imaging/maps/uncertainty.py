@@ -59,7 +59,9 @@ def uncertainty(image: Image, from_half: Image | None, scan: Scan) -> np.ndarray
     energy = (contrast - _blurred(contrast, detail / spacing)) ** 2
     # Half of an edge's error lies on it, and half rings around it.
     variance = (_blurred(energy, detail / spacing) + _blurred(energy, reach)) / 2
-    variance *= np.clip(detail[-1] / defaults.THIN_LAYER, 1, defaults.MOST_THIN_LAYER_LOSS)
+    # Rays that fitted a skin have the thinnest layer in their image already.
+    if "skin" not in image.record:
+        variance *= np.clip(detail[-1] / defaults.THIN_LAYER, 1, defaults.MOST_THIN_LAYER_LOSS)
     if not is_from_waves(image):
         variance = _placed(variance, _fine_structure(image, contrast, spacing, reach))
     if from_half is not None:
