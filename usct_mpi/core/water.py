@@ -13,7 +13,6 @@ from usct_mpi.core.estimate_checks import (
     is_fan,
     is_plateau,
 )
-from usct_mpi.core.estimate_checks import HARMLESS_SYSTEM_DELAY as HARMLESS_SYSTEM_DELAY
 from usct_mpi.core.scan import distances as pair_distances
 
 _log = logging.getLogger(__name__)

@@ -108,7 +108,7 @@ def calibrate_on_object(scan: Scan, picker: str, comm: Comm) -> tuple[Calibratio
     times = arrivals.peak_times(phases)
     period = found.pulse.period / Clock.of(scan).rate
     timing, in_water = _beside_object(times, _start(scan, found, times), period)
-    doubts = doubts_beside_object(scan, timing, in_water, arrivals, period)
+    doubts = doubts_beside_object(scan, timing, in_water, arrivals, flipped, period)
     log_gains = _log_gains(arrivals, timing, found)
     # An element whose water pairs are all clipped has to make do with the others.
     known = in_water & np.isfinite(log_gains)

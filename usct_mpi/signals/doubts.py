@@ -18,6 +18,8 @@ from usct_mpi.signals.timing import Free, Timing, fit_timing
 _USELESS_SPEED_ERROR = 5.0
 # A scan's stated speed and that of its traces agree if they are within this share.
 _SAME_SPEED = 0.002
+# If a larger share of the elements seems reversed, it is more likely that the phases are misread.
+_MOST_REVERSED = 0.1
 _GIVE_WATER_SHOT = "give a water shot with --water"
 
 
@@ -57,7 +59,12 @@ def doubts_of_fit(timing: Timing, used: np.ndarray, period: float, stated_speed:
 
 
 def doubts_beside_object(
-    scan: Scan, timing: Timing, in_water: np.ndarray, arrivals: Arrivals, period: float
+    scan: Scan,
+    timing: Timing,
+    in_water: np.ndarray,
+    arrivals: Arrivals,
+    flipped: pairs.Effects,
+    period: float,
 ) -> list[str]:
     """Of the fit of `timing` to the pairs that were taken to be `in_water`, with no water shot.
 
@@ -77,10 +84,12 @@ def doubts_beside_object(
         return doubts
     text = (
         "even the outermost pairs seem to cross the object, or else the positions are inexact or in another "
-        f"order than the channels, so the water's speed and the image may be off; {_GIVE_WATER_SHOT}"
+        "order than the channels, or the elements are very wide, so the water's speed and the image may be "
+        f"off; {_GIVE_WATER_SHOT}"
     )
-    # If the speed is in doubt as well, no innocent cause is left.
-    return [*doubts, f"{DO_NOT_TRUST}: {text}" if doubts else text]
+    # With one more fault, no innocent cause is left.
+    is_wrong = doubts or very_rough or np.concatenate(flipped).mean() > _MOST_REVERSED
+    return [*doubts, f"{DO_NOT_TRUST}: {text}" if is_wrong else text]
 
 
 def _doubts_of_fan(
