@@ -10,7 +10,7 @@ from support import usct
 
 from usct_mpi import Image, Scan, read_image, reconstruct, travel_times, write_scan
 from usct_mpi.core.arrays import ring
-from usct_mpi.core.image import doubts_of, sample
+from usct_mpi.core.image import doubts_of
 from usct_mpi.core.metrics import compare
 from usct_mpi.core.scan import distances
 from usct_mpi.core.stopping import Stopped
@@ -108,15 +108,18 @@ def test_echoes_give_the_outline_despite_late_ones_and_noise_gives_none():
 
 
 def test_held_out_paths_choose_straight_rays_for_times_of_the_direct_wave():
-    points, centre = ring(64, 0.06), np.array([0.003, -0.002])
-    start, end = (points - centre) @ (1, 1j), ((points - centre) @ (1, 1j))[:, None]
-    length = np.abs(end - start)
-    offset = np.abs((start.conj() * end).imag) / np.maximum(length, 1e-9)
-    chord = 2 * np.sqrt(np.maximum(0.012**2 - offset**2, 0))
-    times = Noise(times=10e-9).on_times((length - chord) / 1500 + chord / 1350)
-    image = reconstruct(Scan(points, points, times, water_speed=1500))
+    """A fast disc in a slow one. Beside the fast one, the first arrival would come far sooner."""
+    points, centre = ring(96, 0.06), np.array([0.003, -0.002])
+    start = (points - centre) @ (1, 1j)
+    length = np.abs(start[:, None] - start)
+    offset = np.abs((start[:, None].conj() * start).imag) / np.maximum(length, 1e-9)
+    outer, inner = (2 * np.sqrt(np.maximum(radius**2 - offset**2, 0)) for radius in (0.03, 0.018))
+    times = Noise(times=10e-9).on_times((length - outer) / 1500 + (outer - inner) / 1450 + inner / 1600)
+    image = reconstruct(Scan(points, points, times, water_speed=1500), spacing=1.2e-3)
     assert image.record["settings"]["ray_model"] == "straight"
-    assert sample(image, [np.array([each]) for each in centre]).item() == pytest.approx(1350, abs=10)
+    radius = np.hypot(image.x - centre[0], image.y[:, None] - centre[1])
+    assert np.median(image.sound_speed[radius < 0.016]) == pytest.approx(1600, abs=20)
+    assert np.median(image.sound_speed[np.abs(radius - 0.024) < 0.004]) == pytest.approx(1450, abs=20)
 
 
 def test_the_error_falls_as_elements_are_added():

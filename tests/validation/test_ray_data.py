@@ -34,7 +34,7 @@ def test_the_measured_open_ust_phantom(tmp_path):
     speed = loadmat(folder / "phantom_true_sound_speed.mat")["phantom"].T
     y, x = ((np.arange(count) - (count - 1) / 2) * 0.25e-3 for count in speed.shape)
     image = read_image(tmp_path / "image.h5")
-    assert compare(image, Image(speed, x, y, water_speed=1482.46), 0.06).rmse < 20
+    assert compare(image, Image(speed, x, y, water_speed=1482.46), 0.06).rmse < 15.5
     for material, tolerance in ((1457, 6), (1518, 15)):
         assert np.median(sample(image, (x, y))[np.abs(speed - material) < 1]) == pytest.approx(
             material, abs=tolerance

@@ -15,6 +15,7 @@ from usct_mpi.core.image import Image, grid_of, plane, sample
 from usct_mpi.core.scan import Scan, distances, elements, stated_faces
 from usct_mpi.core.settings import Eikonal
 from usct_mpi.kernels.eikonal import BYTES_PER_NODE, first_arrivals
+from usct_mpi.parallel.failure import aborting_if_alone
 from usct_mpi.parallel.memory import memory_per_rank, require_memory
 from usct_mpi.parallel.world import ALONE, Comm, my_share, world
 
@@ -54,7 +55,8 @@ def travel_times(
     check_choice("eikonal", eikonal, get_args(Eikonal))
     spacing = None if spacing is None else quantity("spacing", spacing, "length")
     comm = ALONE if comm is None else world(comm)
-    times = [_slice_times(medium, scan, spacing, eikonal, comm) for medium in media(image, scan)]
+    with aborting_if_alone(comm):
+        times = [_slice_times(medium, scan, spacing, eikonal, comm) for medium in media(image, scan)]
     return times[0] if scan.slice_z is None else np.stack(times)
 
 

@@ -36,6 +36,9 @@ MOST_INFLATION = 6.0
 WHITE_CORRELATION = 0.02
 # Chance gives n picks a correlation of up to this over √n, as only some of them meet the object.
 CHANCE_CORRELATION = 3.0
+# A white residual keeps the weight at most this many times what the noise asks for. With more, the robust
+# loss would rather give up the picks of a whole layer than pay for its edges.
+MOST_WHITE_WEIGHT = 4.0
 # Shares of the cost: a step that removes more has found signal, and one that removes less has not.
 CLEAR_GAIN, SLIGHT_GAIN = 0.25, 0.02
 # While steps remove more than this, what is left of the residual says nothing of the ray model's error.
@@ -62,12 +65,14 @@ MOST_NOISE = (1.5, 0.1)
 
 # The share of the paths that is kept out of the fit until the weight is settled, and the fewest that count.
 HELD_OUT_PATHS, FEWEST_HELD_OUT_PATHS = 0.05, 10
+# The weight falls no further once their spread is this many times that of the fitted paths.
+OVERFIT = 1.6
 # An image is not trusted if it leaves this share of water's misfit, and this share of the time across the
 # array. The second is an error of 2 m/s along a whole path.
 POOR_RAY_FIT = (0.6, 1.3e-3)
 # Straight rays are tried if neighbouring residuals of bent ones have this correlation in the end.
 # They are kept if they leave less than this share of the bent rays' misfit on the held-out paths.
-DOUBTFUL_CORRELATION, STRAIGHT_MISFIT = 0.3, 0.9
+DOUBTFUL_CORRELATION, STRAIGHT_MISFIT = 0.3, 0.95
 
 # The skin. Lengths are in m.
 
@@ -89,23 +94,26 @@ INTERIOR_KNOTS, INTERIOR_STEP = 16, 0.015
 SKIN_TRANSMITTERS, SKIN_ITERATIONS = 32, 14
 # About so many neighbouring picks share one error, since the smooth interior misses the same detail for all.
 PICKS_ALIKE = 10.0
-# The knees of the loss for early and for late picks, in multiples of the residuals' spread.
-SKIN_KNEES = (1.0, 2.0)
 
 
 class SkinLimits(NamedTuple):
     """Harmonic k of the first outline may move by about `outline_spread` times the radius, over k².
 
     The skin counts if its relative slowness is `least_contrast` below that of both its sides, and if the body
-    removes the share `least_explained` of the spread of the picks' difference from water.
+    removes the share `least_explained` of the spread of the picks' difference from water. The loss has
+    its `knees` for early and for late picks at these multiples of the residuals' spread.
     """
 
     outline_spread: float
     least_contrast: float
     least_explained: float
+    knees: tuple[float, float]
 
 
 # A fainter skin guides few rays, and total variation finds it unaided.
-SKIN_FROM_SHADOW = SkinLimits(outline_spread=0.4, least_contrast=0.035, least_explained=0.4)
-# An echo shows that there is a surface, and where. Less evidence is then needed of the picks.
-SKIN_FROM_ECHOES = SkinLimits(outline_spread=0.005, least_contrast=0.015, least_explained=0.2)
+SKIN_FROM_SHADOW = SkinLimits(outline_spread=0.4, least_contrast=0.035, least_explained=0.4, knees=(1.0, 2.0))
+# An echo shows that there is a surface, and where. Less evidence is then needed of the picks, and the
+# few early ones can count for more, since a skipped cycle among them cannot bend the outline.
+SKIN_FROM_ECHOES = SkinLimits(
+    outline_spread=0.005, least_contrast=0.015, least_explained=0.2, knees=(2.0, 1.0)
+)

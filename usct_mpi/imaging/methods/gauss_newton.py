@@ -12,6 +12,7 @@ from usct_mpi.imaging.rays.setup import RayContinuation, RaySetup, affordable_gr
 from usct_mpi.imaging.rays.skin import Skin, find_skin
 from usct_mpi.imaging.rays.weight import (
     highest_weight,
+    is_overfitted,
     is_white,
     may_be_white,
     model_error_factor,
@@ -37,7 +38,8 @@ def run(task: Task) -> Image:
     image, fit = _fitted(task, picks, skin)
     if chooses_model and not skin and fit.is_held_out and fit.correlation > defaults.DOUBTFUL_CORRELATION:
         image, fit = _or_straight(task, picks, image, fit)
-    if not task.settings.iterations:
+    # A skin that echoes have placed is kept against the many picks that miss its weak arrival.
+    if not task.settings.iterations and not (skin and skin.held.any()):
         warn_of_poor_fit(fit)
     return replace(image, record=image.record | fit.record() | ({"skin": skin.record} if skin else {}))
 
@@ -164,7 +166,10 @@ class _Level(Level):
         at_bottom = is_slowing and wanted > defaults.SETTLED_WEIGHT_FALL * last
         if given is not None:
             return (given, True) if at_bottom or lowered <= given else (lowered, False)
-        if iteration > 1 and not self._is_coarse and wanted == uncapped and may_be_white(data):
+        is_near = wanted == uncapped and last < defaults.MOST_WHITE_WEIGHT * wanted
+        if iteration > 1 and not self._is_coarse and is_near and may_be_white(data):
             # An object simpler than a breast is fitted sooner, and a lower weight would only let noise in.
             return max(wanted, last), True
+        if iteration > 1 and is_overfitted(data):
+            return max(wanted, last) * model_error_factor(data), True
         return (wanted * model_error_factor(data), True) if at_bottom else (lowered, False)

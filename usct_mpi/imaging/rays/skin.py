@@ -94,7 +94,7 @@ class _Fit:
         free, knots = np.full(2 * defaults.OUTLINE_HARMONICS + 1, np.inf), np.ones(defaults.INTERIOR_KNOTS**2)
         self._lower = Shape(-free, max(domain.grid.spacing), least, least * knots).vector()
         self._upper = Shape(free, outline.radii.min(), greatest, greatest * knots).vector()
-        self.explained, self._least_contrast = 0.0, _limits(outline).least_contrast
+        self.explained, self._limits = 0.0, _limits(outline)
 
     def run(self) -> Shape:
         vector, scale, damping = np.clip(self._expected, self._lower, self._upper), 0.0, 1e-2
@@ -120,7 +120,7 @@ class _Fit:
         return self.body.shape(vector)
 
     def has_skin(self, shape: Shape) -> bool:
-        return min(self.body.typical_interior(shape), 0) - shape.skin >= self._least_contrast
+        return min(self.body.typical_interior(shape), 0) - shape.skin >= self._limits.least_contrast
 
     def _residual(self, vector: np.ndarray) -> np.ndarray:
         predicted = np.empty(len(self._observed))
@@ -133,14 +133,14 @@ class _Fit:
 
     def _cost(self, vector: np.ndarray, residual: np.ndarray, scale: float) -> float:
         change = vector - self._expected
-        misfit = total(_one_sided(residual / scale)[0].sum(), self._comm)
+        misfit = total(_one_sided(residual / scale, self._limits.knees)[0].sum(), self._comm)
         return float(misfit / defaults.PICKS_ALIKE + 0.5 * change @ self._stiffness @ change)
 
     def _normal_equations(
         self, vector: np.ndarray, residual: np.ndarray, scale: float
     ) -> tuple[np.ndarray, np.ndarray]:
         rows = self._matrix.apply_to_columns(self.body.derivative(self.body.shape(vector))) / scale
-        weights = _one_sided(residual / scale)[1] * self._used / defaults.PICKS_ALIKE
+        weights = _one_sided(residual / scale, self._limits.knees)[1] * self._used / defaults.PICKS_ALIKE
         weighted = rows * np.sqrt(weights.sum(axis=1))[:, None]
         curvature = total(weighted.T @ weighted, self._comm)
         descent = total(np.sum(weights * residual / scale, axis=1) @ rows, self._comm)
@@ -151,12 +151,12 @@ def _limits(outline: Outline) -> defaults.SkinLimits:
     return defaults.SKIN_FROM_ECHOES if outline.is_from_echoes else defaults.SKIN_FROM_SHADOW
 
 
-def _one_sided(residual: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _one_sided(residual: np.ndarray, knees: tuple[float, float]) -> tuple[np.ndarray, np.ndarray]:
     """ρ(r) and ρ′(r)/r: Cauchy's loss for early picks, and Geman and McClure's for late ones.
 
     The second is bounded, since a picker may miss the weak arrival along a whole side of the breast.
     """
-    early, late = defaults.SKIN_KNEES
+    early, late = knees
     is_late = residual > 0
     knee = np.where(is_late, late, early)
     square = (residual / knee) ** 2

@@ -47,6 +47,17 @@ def model_error_factor(data: RayLinearisation) -> float:
     return min(1 + (excess / defaults.USUAL_CORRELATION) ** 2, defaults.MOST_INFLATION)
 
 
+def is_overfitted(data: RayLinearisation) -> bool:
+    """Whether the held-out paths are missed by far more than the fitted ones. Collective."""
+    model = data.model
+    shares = model.quality * (model.held_out * data.exposure)[:, None]
+    weight = total(shares.sum(), model.comm)
+    return (
+        bool(weight)
+        and model.loss.spread(data.residual, shares / weight) > defaults.OVERFIT * model.loss.scale
+    )
+
+
 def is_white(data: RayLinearisation) -> bool:
     """Whether no signal is left, which is alike on neighbouring paths as noise is not. Collective."""
     return neighbour_correlation(data) < defaults.WHITE_CORRELATION
