@@ -19,7 +19,7 @@ _USELESS_SPEED_ERROR = 5.0
 # A scan's stated speed and that of its traces agree if they are within this share.
 _SAME_SPEED = 0.002
 # If a larger share of the elements seems reversed, it is more likely that the phases are misread.
-_MOST_REVERSED = 0.1
+_MOST_REVERSED = 0.05
 _GIVE_WATER_SHOT = "give a water shot with --water"
 
 
