@@ -55,7 +55,7 @@ class SliceChain:
         return replace(result, history=as_columns(monitor.progress.history))
 
     def _supplied(self, scan: Scan, stages: list[Stage]) -> dict[str, Scan | None]:
-        """Each stage's data, made before the long work. With no fields, `auto` ends with the rays."""
+        """Each stage's data, made first so that faults show early. With no fields, `auto` ends with rays."""
         supplied = {stage.name: self._supply.for_stage(scan, stage.settings) for stage in stages}
         last = self._stages[-1]
         if (given := supplied.get(last.name)) is not None:
@@ -75,7 +75,7 @@ def start_of(scan: Scan, stage: Stage, comm: Comm) -> Image | None:
 
 
 def announce_waves(scan: Scan, stage: Stage, comm: Comm, *, after_rays: bool) -> None:
-    """Or refuse them, if they cannot fit. Collective."""
+    """Say how long the waves should take, or refuse them if they cannot fit in memory. Collective."""
     if stage.name == "waves":
         from usct_mpi.run.planning.outlook import look_ahead
 

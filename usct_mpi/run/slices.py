@@ -38,7 +38,7 @@ class _Report:
 def run_stack(
     job: Job, stages: list[Stage], groups: int, comm: Comm, monitoring: Monitoring
 ) -> tuple[SpreadVolume, dict[str, Any]]:
-    """The volume of a stack's slices, which so many `groups` of ranks share, and its record. Collective."""
+    """Reconstruct a stack in this many `groups` of ranks, and return its volume and record. Collective."""
     assert job.scan.slice_z is not None
     with my_group(comm, groups, len(job.scan.slice_z)) as group:
         images, failures = _run_slices(job, stages, comm, group, monitoring)
@@ -126,7 +126,7 @@ def _announce(reports: list[_Report], count: int) -> dict[int, str]:
 
 @contextmanager
 def _held_back(warnings: list[str], show_notices: bool) -> Iterator[None]:
-    """Collect a slice's warnings, since only one group is heard, and keep its notices from repeating."""
+    """Collect a slice's warnings, since only the first rank prints. Notices would repeat for every slice."""
     package = logging.getLogger("usct_mpi")
     handlers, propagate = package.handlers, package.propagate
 

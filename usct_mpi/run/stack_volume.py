@@ -31,7 +31,7 @@ _FAR = 1.0
 def is_one_volume(job: Job, stages: list[Stage], supply: Supply) -> bool:
     """Whether the job's waves are inverted in 3D although its scan is a stack. Collective.
 
-    Left to itself, that is so once the faces at neighbouring heights overlap: then a slice's data depend on
+    By default that is so once the faces at neighbouring heights overlap: then a slice's data depend on
     the tissue of the next ones, and the stack has the data to tell them apart.
     """
     heights, choice = job.scan.slice_z, job.settings.stack
@@ -59,7 +59,7 @@ def is_one_volume(job: Job, stages: list[Stage], supply: Supply) -> bool:
 def run_as_volume(
     job: Job, stages: list[Stage], supply: Supply, groups: int, comm: Comm, monitoring: Monitoring
 ) -> Image:
-    """Any rays slice by slice, in `groups` of ranks, and from them the waves in 3D. Collective.
+    """Run any rays slice by slice, in `groups` of ranks, and then the waves in 3D. Collective.
 
     The stack is picked, and has fields. The volume's checkpoint is numbered after those of the slices.
     """

@@ -36,7 +36,7 @@ class Supply:
         return None if given is None else in_array_order(given)
 
     def element_height(self, scan: Scan, settings: Settings) -> float:
-        """As stated or, for traces, as a sample of them shows."""
+        """The elements' height in m, as the scan states it or else as a sample of its traces shows."""
         scan = _as_stated(scan, settings)
         if scan.element_size is not None or scan.fields is not None:
             return (scan.element_size or (0.0, 0.0))[1]
@@ -44,7 +44,7 @@ class Supply:
 
         traces = scan if self._water is None else self._water
         middle = replace(one_slice(traces, slice_count(traces) // 2), elevation_focus=scan.elevation_focus)
-        # Traces that cannot be surveyed fail when they are picked, and one slice's only for that slice.
+        # A fault in these traces is reported when they are picked, and then costs only this slice.
         with suppress(InputError):
             return survey(middle, self._comm, in_water=self._water is not None).face_size.height
         return 0.0
@@ -68,7 +68,7 @@ class Supply:
         return replace(stack, travel_times=scan.travel_times, pick_quality=scan.pick_quality)
 
     def picks(self, scan: Scan, settings: Settings, *, quietly: bool = False) -> "Picks":
-        """Of one slice. Those of the latest are kept."""
+        """The picks of one slice. The latest slice's are kept, so that it is picked only once."""
         from usct_mpi.signals.picks import pick_slice
         from usct_mpi.signals.report import announce
 

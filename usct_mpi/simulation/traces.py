@@ -141,7 +141,7 @@ class _Recorder:
         self._scale = 1 / np.abs(self._in_time(self._longest_pair())).max()
 
     def in_water(self, number: int) -> np.ndarray:
-        """In closed form."""
+        """The shot of transmitter `number` in water alone, in closed form."""
         wavenumbers, ndim = 2 * np.pi * self._frequencies / self._speed, self._sending.centres.shape[1]
         others = np.flatnonzero(self._distances[number])
         fields = np.zeros((len(self._listening), len(wavenumbers)), complex)

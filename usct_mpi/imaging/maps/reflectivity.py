@@ -60,7 +60,7 @@ def with_reflectivity(image: Image, picks: Picks, comm: Comm, *, may_refine: boo
 
 
 class _Views:
-    """Creating it is collective."""
+    """Sums the echoes of a group of transmitters. Creating it is collective."""
 
     def __init__(self, image: Image, picks: Picks, echoes: Echoes, weights: np.ndarray, comm: Comm) -> None:
         self._echoes, self._weights, self._speed = echoes, weights, picks.calibration.timing.speed
