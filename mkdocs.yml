@@ -32,6 +32,7 @@ nav:
       - reflectivity.md
       - uncertainty.md
   - Other methods:
+      - papers.md
       - travel-time-methods.md
       - dictionaries.md
       - own-methods.md

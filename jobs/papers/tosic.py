@@ -21,7 +21,7 @@ from usct_mpi.simulation.phantom import breast
 
 PRIORS = ("dictionary", "wavelet")
 SHARES = (0.125, 0.25, TUNED_SHARE, 1.0)
-RAYS = {"paper": ("exact", "estimated"), "harder": ("retraced",)}
+RAYS = {"paper": ("exact", "estimated"), "harder": ("exact", "retraced")}
 
 
 @click.command()
@@ -31,7 +31,7 @@ RAYS = {"paper": ("exact", "estimated"), "harder": ("retraced",)}
 @click.option("--tune", type=FILE, help="The image on which weights are chosen.  [default: a phantom]")
 @click.option("--test", type=FILE, help="The image that is scored.  [default: another phantom]")
 @common.z_option
-@click.option("--no-exact", is_flag=True, help="Leave out the paper's experiment with exact rays.")
+@click.option("--no-exact", is_flag=True, help="Leave out the experiments with exact rays.")
 @click.option("--elements", type=click.IntRange(16), default=256, show_default=True)
 @click.option("--spacing", type=Quantity("length"), default="1mm", show_default=True)
 @click.option("--iterations", type=click.IntRange(1), default=8, show_default=True)
