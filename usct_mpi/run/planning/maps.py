@@ -40,7 +40,7 @@ class EchoCost:
         self._pairs = _HEARING_SHARE * len(scan.transmitters) * len(scan.receivers)
         cells = float(np.prod(np.ptp(elements, axis=0) / wavelength + 1))
         most = min(defaults.MOST_ECHO_POINTS, defaults.MOST_ECHO_TERMS / self._pairs)
-        self._points = round(min(cells * defaults.ECHO_POINTS_PER_WAVELENGTH**scan.ndim, most))
+        self._points = round(min(cells * defaults.ECHO_POINTS_PER_WAVELENGTH[scan.ndim] ** scan.ndim, most))
         self._bytes = _ECHO_BUFFER_BYTES + 4 * min(cells * len(elements), defaults.MOST_DELAYS)
 
     def __str__(self) -> str:
