@@ -49,7 +49,7 @@ def as_rows(table: Table) -> Table:
 
 def list_columns(table: Table, geometry: Geometry, options: Options) -> ListColumns | None:
     """Where the table has the pairs and their times, if it is a list."""
-    if table.values.ndim != 2:
+    if table.values.ndim != 2 or (table.values.shape[1] > MOST_LIST_COLUMNS and not table.columns):
         return None
     values, roles = table.values, labels.column_roles(table.columns)
     values = values[np.isfinite(values).any(axis=1)]

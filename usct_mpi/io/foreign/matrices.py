@@ -12,6 +12,7 @@ from usct_mpi.core.plausibility import TIME_UNITS
 from usct_mpi.io.foreign import labels
 from usct_mpi.io.foreign.axes import Axes, Times, in_best_order
 from usct_mpi.io.foreign.geometry import Geometry, element_rows
+from usct_mpi.io.foreign.limits import MOST_LABELS
 from usct_mpi.io.foreign.lists import Picks, picks_to_times, slices_of
 from usct_mpi.io.foreign.options import Options
 from usct_mpi.io.foreign.shapes import from_array, reshaped
@@ -25,6 +26,9 @@ def matrix_times(table: Table, geometry: Geometry, options: Options) -> Times:
     is_bare = table.filled is None and not table.columns
     if len(shape) == 3 or (is_bare and sorted(shape) == sorted(geometry.sizes.values())):
         build = partial(from_array, table.values, geometry)
+    elif is_bare and shape[1] > max(geometry.sizes.values()) + MOST_LABELS:
+        # Too wide for a matrix with labels, and the search for those goes column by column.
+        build = partial(reshaped, table.values, geometry)
     else:
         build = partial(_from_sheet, _squared(_as_sheet(table), geometry), geometry)
     times = in_best_order(build, len(shape), options.axes or _headed_order(table), geometry, options)
