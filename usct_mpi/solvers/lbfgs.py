@@ -8,11 +8,10 @@ products, which takes two sums.
 from typing import Any
 
 import numpy as np
-from mpi4py import MPI
 from scipy.linalg import solve_triangular
 
 from usct_mpi.parallel.partition import Distributed
-from usct_mpi.parallel.world import total
+from usct_mpi.parallel.world import MPI, total
 from usct_mpi.solvers.line_search import backtrack
 from usct_mpi.solvers.problem import Problem
 from usct_mpi.solvers.tao import Solver

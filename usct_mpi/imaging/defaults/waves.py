@@ -75,11 +75,6 @@ BFGS_MEMORY = 10
 BFGS_FIRST_CHANGE = 0.02
 # As for rays, the fields move with each step. The image of `csi` is solved for again in every iteration.
 DBIM_SOLVE, CSI_SOLVE = LinearSolve(tolerance=0.1, limit=15), LinearSolve(tolerance=0.1, limit=5)
-# The first λ of Lin et al., and the balancing principle's σ: cost and penalty together are σ times the cost.
-CSI_FIRST_WEIGHT, CSI_BALANCE = 2e-4, 1.15
-# Left alone, λ can spiral up as it flattens the image, or down as the image takes up the noise. So it stays
-# within this factor of the weight that would just hold against noise as large as the residual.
-CSI_LEEWAY = 2.0
 # The sources are fitted to an image carried on by this share of its last change. Plain alternation creeps.
 CSI_MOMENTUM = 0.9
 
