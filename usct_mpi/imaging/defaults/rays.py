@@ -64,7 +64,7 @@ MOST_NOISE = (1.5, 0.1)
 # Judging the image.
 
 # The share of the paths that is kept out of the fit until the weight is settled, and the fewest that count.
-HELD_OUT_PATHS, FEWEST_HELD_OUT_PATHS = 0.05, 10
+HELD_OUT_PATHS, FEWEST_HELD_OUT_PATHS = 0.05, 30
 # The weight falls no further once their spread is this many times that of the fitted paths.
 OVERFIT = 1.6
 # An image is not trusted if it leaves this share of water's misfit, and this share of the time across the
