@@ -60,6 +60,8 @@ NLCG_SMALLEST_STEP = 0.1
 # The noise is at most this many times the spread of the shortest paths, which miss the object; or else, since
 # picks through tissue are worse than those through water, this share of the picks' RMS difference from water.
 MOST_NOISE = (1.5, 0.1)
+# By dimension. Fewer picks get no such limit: at a lower weight, the grid would decide their image.
+FEWEST_PICKS_TO_LIMIT = {2: 700, 3: 700**1.5}
 
 # Judging the image.
 

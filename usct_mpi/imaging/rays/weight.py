@@ -26,6 +26,8 @@ def highest_weight(data: RayLinearisation, typical_pull: float) -> float:
     Collective.
     """
     model, (multiple, share) = data.model, defaults.MOST_NOISE
+    if model.pick_count < defaults.FEWEST_PICKS_TO_LIMIT[model.domain.grid.ndim]:
+        return np.inf
     mean_length = total(model.shares.sum(axis=1) @ model.water_times, model.comm)
     short = model.shares * (model.water_times < mean_length)[:, None]
     delays = model.residual(slice(None), model.water_times)
