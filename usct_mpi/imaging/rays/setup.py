@@ -122,7 +122,7 @@ def ray_setup(
     with Layout(grid.shape, task.comm) as layout:
         kind = RayModel if keep_rays else StreamingRayModel
         model = kind(layout, domain, matrix, picks.times, picks.quality, task.water_speed, loss, held_out)
-        start = _start(task, progress.estimate or (skin and Estimate(grid, skin.body)), grid, layout)
+        start = _start(task, progress.estimate or (Estimate(grid, skin.body) if skin else None), grid, layout)
         prior = regularisation(task, layout, domain, start, progress.state)
         if skin:
             prior = replace(prior, penalty=Departure(prior.penalty, skin.layers))
