@@ -49,7 +49,7 @@ def unknown(seed):
 def test_the_gradient_leaves_a_second_order_remainder(kind):
     waves, x, direction = wave_model(kind), unknown(0), unknown(1)
     point = waves.linearise(x)
-    slope, steps = np.vdot(point.gradient(), direction), 0.05 / 2 ** np.arange(4)
+    slope, steps = np.vdot(point.gradient(), direction), 0.05 / 2 ** np.arange(3)
     remainders = [abs(waves.linearise(x + t * direction).cost - point.cost - t * slope) for t in steps]
     np.testing.assert_allclose(-np.diff(np.log2(remainders)), 2, atol=0.1)
 

@@ -30,6 +30,8 @@ _TESTED = tuple(f"tested_{name}" for name in Misfits._fields)
 
 
 def run(task: Task) -> Image:
+    # The search for a skin already builds the grid, so one that does not fit must be refused before it.
+    affordable_grid(task)
     picks = read_picks(task)
     if _is_left_to_us(task):
         picks = picks.holding_out(defaults.HELD_OUT_PATHS, defaults.FEWEST_HELD_OUT_PATHS, task.comm)
