@@ -14,8 +14,8 @@ _NEAR = 0.01
 _NOTABLE_SHARE, _FEWEST_SAMPLES = 0.01, 8
 
 
-def warn_if_cut(image: Image, slowest: float, fastest: float) -> None:
-    """The bounds are in m/s."""
+def warn_if_cut(image: Image, name: str, slowest: float, fastest: float) -> None:
+    """The bounds are in m/s. The warning calls the image by this `name`, as it may not be the result."""
     for bound, flag, mend in (slowest, "--min-speed", "lower"), (fastest, "--max-speed", "higher"):
         span = bound - image.water_speed
         # A bound at the water's speed states a sign of the contrast, and holds all the water.
@@ -25,6 +25,6 @@ def warn_if_cut(image: Image, slowest: float, fastest: float) -> None:
         cut, far = np.count_nonzero(reached > 1 - _NEAR), np.count_nonzero(reached > 0.25)
         if cut >= max(_NOTABLE_SHARE * far, _FEWEST_SAMPLES):
             _log.warning(
-                f"the image is cut off at the bound of {bound:.0f} m/s in {cut:,} samples, so its values "
+                f"the {name} is cut off at the bound of {bound:.0f} m/s in {cut:,} samples, so its values "
                 f"there and nearby are wrong unless that is the true limit; give a {mend} {flag}"
             )

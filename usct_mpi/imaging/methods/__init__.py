@@ -64,7 +64,8 @@ def run(task: Task) -> Image:
     with kept_warnings() as warnings:
         image: Image = import_module(f"{__name__}.{task.settings.method.replace('-', '_')}").run(task)
         if bounds := _speed_bounds(task, image):
-            warn_if_cut(image, *bounds)
+            is_of_waves = METHODS[task.settings.method].data == "fields"
+            warn_if_cut(image, "wave image" if is_of_waves else "ray image", *bounds)
     return replace(image, record=image.record | {"warnings": warnings})
 
 
