@@ -127,7 +127,7 @@ def test_several_sheets_that_fit_are_slices_or_need_a_name(tmp_path, save):
         (b"version https://git-lfs.github.com/spec/v1", "git lfs pull"),
         (b"PAR1\0\0", "Parquet"),
         (b'{"times": [1, 2', "no valid JSON"),
-        (gzip.compress(b"\x93NUMPY\1\0"), "unpack it"),
+        (gzip.compress(b"\x93NUMPY\1\0", mtime=0), "unpack it"),
     ],
 )
 def test_what_is_not_read_is_named(tmp_path, content, cause):
