@@ -14,6 +14,8 @@ LIKELY_CAUSES = "sample_rate (Hz), the positions (m), the order of the elements 
 _STACKED_TRACES = 200
 # An array is at least this many wavelengths wide, so anything slower is the baseline.
 _FEWEST_WAVELENGTHS = 6
+# Below this share of its peak, a pulse's spectrum may be noise.
+_BAND_EDGE = 0.05
 
 
 @dataclass(frozen=True)
@@ -134,8 +136,13 @@ class DirectWave:
         self._line, self._rate = Moveout(1 / slowness, start_time + intercept / rate), rate
         self.length = 12 * self._width
 
-    def pulse(self, preference: np.ndarray, filters: np.ndarray | None = None) -> tuple[Pulse, Moveout]:
-        """As the traces of highest `preference` show it, before they passed `filters`, which are DFTs."""
+    def pulse(
+        self, preference: np.ndarray, filters: np.ndarray | None = None, unabsorbed: np.ndarray | None = None
+    ) -> tuple[Pulse, Moveout]:
+        """The pulse as the traces of highest `preference` show it, before they passed `filters` (DFTs).
+
+        If those traces may have crossed tissue, `unabsorbed` marks others that have not.
+        """
         rows, peaks, width = self._rows, self._peaks, self._width
         near_an_end = (peaks < 3 * width) | (peaks > self._signals.shape[1] - 3 * width)
         ends = np.abs(self._signals[rows][:, [2, -3]]).max(1)
@@ -143,9 +150,12 @@ class DirectWave:
         best = np.lexsort((-preference[rows], near_an_end, cut_off))[
             : min(_STACKED_TRACES, len(rows) // 4 + 3)
         ]
-        windows = cut(self._signals[rows[best]], peaks[best] - 5 * width, self.length)
-        filters = np.broadcast_to(1.0 if filters is None else filters, (len(preference), self.length))
-        pulse = pulse_of(_stack(windows, filters[rows[best]]))
+        windows = cut(self._signals[rows], peaks - 5 * width, self.length)
+        filters = np.broadcast_to(1.0 if filters is None else filters, (len(preference), self.length))[rows]
+        signal = _stack(windows[best], filters[best])
+        if unabsorbed is not None:
+            signal = _before_absorption(signal, windows[unabsorbed[rows]], filters[unabsorbed[rows]])
+        pulse = pulse_of(signal)
         rise = float(_centre_of_energy(np.abs(pulse.samples))) - pulse.onset
         return pulse, Moveout(self._line.speed, self._line.delay - rise / self._rate)
 
@@ -250,3 +260,20 @@ def _stack(signals: np.ndarray, filters: np.ndarray) -> np.ndarray:
             (weights * likeness.conj()) @ (spectra * shifts * scaled.conj()) / (passed + 1e-4 * passed.max())
         )
     return np.asarray(fft.ifft(common))
+
+
+def _before_absorption(signal: np.ndarray, in_water: np.ndarray, filters: np.ndarray) -> np.ndarray:
+    """The `signal` with its spectrum times exp(α f), as tissue absorbs in proportion to the frequency f.
+
+    α is fitted to the log spectra of the signals `in_water`, each of which has a size of its own and has
+    passed one of the `filters`. Where a filter splits the band in two, the balance of the two parts decides
+    the shape of the correlation, and with it the cycle that is picked.
+    """
+    spectrum, cycles = fft.fft(signal), fft.fftfreq(len(signal))
+    band = cycles[np.abs(spectrum) > _BAND_EDGE * np.abs(spectrum).max()]
+    expected = np.abs(spectrum * filters) + 1e-30
+    weights = expected**2 / np.sum(expected**2, axis=1, keepdims=True)
+    lever = cycles - (weights @ cycles)[:, None]
+    excess = np.log((np.abs(fft.fft(in_water)) + 1e-30) / expected)
+    slope = np.sum(weights * lever * excess) / max(np.sum(weights * lever**2), 1e-30)
+    return np.asarray(fft.ifft(spectrum * np.exp(slope * np.clip(cycles, band.min(), band.max()))))

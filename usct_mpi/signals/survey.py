@@ -67,7 +67,10 @@ def survey(scan: Scan, comm: Comm, *, in_water: bool) -> Survey:
     passed = np.abs(filters[:, strength > strength.max() / 2])
     whole_band = passed.min(1) > _WEAKEST_FACES * passed.max(1)
     preference = (distance if in_water else clearance)[apart] * whole_band
-    return Survey(*wave.pulse(preference, filters), size, size != FaceSize.of(scan), face_filter)
+    # Wide faces leave the whole band only to pairs that face each other, and those may cross the object.
+    beside_object = None if in_water or whole_band.all() else used[apart]
+    pulse, moveout = wave.pulse(preference, filters, beside_object)
+    return Survey(pulse, moveout, size, size != FaceSize.of(scan), face_filter)
 
 
 def _face_size(scan: Scan, fit: FaceFit, in_water: bool) -> FaceSize:
