@@ -74,6 +74,15 @@ def test_side_lobes_unlike_the_models_give_no_false_height_and_no_false_delay():
     assert np.nanquantile(np.abs(excess - scanner.excess(FAT)[::4]), 0.95) < 0.03 / scanner.frequency
 
 
+def test_with_no_water_shot_the_pulse_is_freed_of_the_objects_absorption():
+    """Only pairs through the object hear the whole band. The others' lobes depend on its upper part."""
+    scanner = Scanner(circle(64), width=2.2e-3, strips=4, noise=0.001, absorption=5)
+    picked = pick(replace(scanner.scan(FAT), element_size=(2.2e-3, 0)), fields=False)
+    assert picked.record["calibration"]["pulse_frequency"] == pytest.approx(scanner.frequency, rel=0.04)
+    excess = picked.travel_times - distances(picked.transmitters, picked.receivers) / picked.water_speed
+    assert np.mean(np.abs(excess - scanner.excess(FAT)) < 0.1 / scanner.frequency) > 0.9
+
+
 def test_tall_elements_taken_for_points_spoil_the_water_speed_and_get_a_warning(caplog):
     _, scan, water = recorded("tall")
     assert abs(pick(scan, water, element_size="0,0", fields=False).water_speed - WATER) > 3

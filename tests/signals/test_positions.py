@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from synthetic_traces import WATER, circle
 
+from usct_mpi.core.elements import faces, water_fields
 from usct_mpi.core.image import Image
 from usct_mpi.core.scan import Scan
 from usct_mpi.signals.positions import self_calibrated
@@ -35,6 +36,23 @@ def test_errors_of_position_and_of_size_are_corrected(scan):
     assert np.std(fitted - TRUE) < 3e-5
     assert scale == pytest.approx(1, abs=3e-4)
     assert np.array_equal(corrected.transmitters, corrected.receivers)
+
+
+@pytest.mark.parametrize("is_confirmed", [True, False])
+def test_a_second_frequency_has_to_confirm_the_move(is_confirmed):
+    def in_water(positions, frequency):
+        return water_fields(*faces(Scan(positions, positions)), 2 * np.pi * frequency / WATER)
+
+    fields = [in_water(TRUE if is_confirmed else NOMINAL, 6e5), in_water(TRUE, 3e5)]
+    given = Scan(NOMINAL, NOMINAL, fields=fields, frequencies=[6e5, 3e5], water_speed=WATER)
+    assert (self_calibrated(given) is not given) == is_confirmed
+
+
+def test_positions_that_picking_has_fitted_stay(scan):
+    picked = replace(
+        scan, transmitters=NOMINAL, receivers=NOMINAL, record={"calibration": {"water_shot": False}}
+    )
+    assert self_calibrated(picked) is picked
 
 
 def test_true_positions_stay_whatever_else_is_wrong(scan):

@@ -44,7 +44,7 @@ class Scan:
         elevation_focus: The distance, in m, at which a tall element is focused.
         transmitter_normals, receiver_normals: Where the faces look, shaped as the positions; by default at
             the array's axis, or at a bowl's centre.
-        record: How the scan was made, in anything that JSON holds.
+        record: Notes on how the scan was made: a dict of anything that JSON can hold.
 
     Example:
         >>> import numpy as np, usct_mpi
@@ -130,7 +130,21 @@ def one_slice(scan: Scan, index: int) -> Scan:
         name: values.part(index) if isinstance(values, Deferred) else values[index]
         for name, values in measurements(scan).items()
     }
-    return replace(scan, slice_z=None, **parts)
+    record = {name: value for name, value in scan.record.items() if name not in ("surface", "surfaces")}
+    if surface := recorded(scan, "surfaces").get(height_key(scan.slice_z[index])):
+        record["surface"] = surface
+    return replace(scan, slice_z=None, record=record, **parts)
+
+
+def height_key(z: float) -> str:
+    """A slice's key in record["surfaces"]. Unlike its index, it stays right if slices are left out."""
+    return f"{z:.9g}"
+
+
+def recorded(scan: Scan, name: str) -> dict[str, Any]:
+    """The table `name` of the scan's record. A user's record may hold anything else under that name."""
+    entry = scan.record.get(name)
+    return entry if isinstance(entry, dict) else {}
 
 
 def loaded(scan: Scan) -> Scan:
