@@ -13,7 +13,7 @@ from usct_mpi.core.geometry import offsets
 from usct_mpi.core.image import Image
 from usct_mpi.core.plane import flattened
 from usct_mpi.core.plausibility import WIDEST_ARRAY, check_plausible
-from usct_mpi.core.scan import Scan, distances, one_slice, slice_count
+from usct_mpi.core.scan import Scan, distances, one_slice, recorded, slice_count
 from usct_mpi.core.settings import Settings
 from usct_mpi.core.water import estimate_system_delay, water_speed_from_times
 from usct_mpi.io.dictionary_file import built_in_dictionary
@@ -77,7 +77,7 @@ def _ready_to_pick(scan: Scan) -> Scan:
 def _repeat_warnings_of_picking(scan: Scan) -> None:
     """What cast doubt on the picks casts doubt on their image."""
     if scan.traces is None:
-        for text in scan.record.get("calibration", {}).get("warnings", ()):
+        for text in recorded(scan, "calibration").get("warnings") or ():
             log.warning(text)
 
 

@@ -2,8 +2,8 @@
 
 import logging
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from usct_mpi.core.arguments import check_choice, check_type, face_lengths
 from usct_mpi.core.errors import InputError, about
 from usct_mpi.core.plane import flattened
 from usct_mpi.core.plausibility import check_plausible
-from usct_mpi.core.scan import Scan, measurements, one_slice, slice_count, with_faces
+from usct_mpi.core.scan import Scan, height_key, measurements, one_slice, slice_count, with_faces
 from usct_mpi.core.units import format_frequency
 from usct_mpi.parallel.failure import aborting_if_alone
 from usct_mpi.parallel.memory import memory_per_rank, require_memory
@@ -27,7 +27,7 @@ from usct_mpi.signals.traces import Clock
 
 _log = logging.getLogger(__name__)
 
-# If so many slices in a row cannot be picked, the fault is the whole scan's.
+# If none of this many slices around the middle can be picked, the whole scan is refused.
 _MOST_TRIED = 5
 
 Tables = dict[str, np.ndarray]
@@ -89,11 +89,27 @@ def pick(
 
 def only_traces(scan: Scan) -> Scan:
     """The scan's traces, checked and real. What an earlier picking left beside them is made anew."""
-    Clock.of(scan)
+    Clock.of(scan)  # Refuses a scan without traces.
     others: dict[str, Any] = dict.fromkeys(measurements(scan).keys() - {"traces"} | {"frequencies"})
     scan = flattened(replace(scan, **others))
     check_plausible(scan)
     return with_real_traces(scan)
+
+
+class PickedSlice(NamedTuple):
+    """A slice's measurements and its echoes' ranges, or else the `fault` that kept it from being picked."""
+
+    tables: Tables
+    surface: list[list[float]] | None = None
+    fault: str | None = None
+
+
+@dataclass
+class StackNotes:
+    """What the slices add to a picked stack's record, under these names."""
+
+    unpicked_slices: dict[int, str] = field(default_factory=dict)
+    surfaces: dict[str, list[list[float]]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -105,29 +121,32 @@ class MiddlePicked:
     index: int
     calibration: Calibration
 
-    def rounds(self, comm: Comm) -> Iterator[Tables | str | None]:
-        """This rank's part in rounds of one slice a rank: its tables, why it has none, or None if idle."""
+    def rounds(self, comm: Comm) -> Iterator[PickedSlice | None]:
+        """In each round every rank picks one slice. This yields this rank's, or None if none is left."""
         count = slice_count(self.scan)
         for index in range(comm.rank, comm.size * -(-count // comm.size), comm.size):
-            try:
-                yield self._tables(index) if index < count else None
-            except InputError as error:
-                yield str(error)
+            yield self._picked(index) if index < count else None
 
-    def filled(self, index: int, found: Tables | str, failures: dict[int, str]) -> Tables:
-        """A slice's tables, blank where it has none. A failed slice is reported, and joins `failures`."""
-        if isinstance(found, str):
-            _log.warning(f"slice {index} is left without picks: {found}")
-            failures[index], found = found, {}
-        return {
-            name: found[name]
-            if name in found
-            else np.full_like(like, 0 if name == "pick_quality" else np.nan)
+    def filled(self, index: int, found: PickedSlice, notes: StackNotes) -> Tables:
+        """All tables of slice `index`, blank where it has none. The rest of `found` goes into `notes`."""
+        assert self.scan.slice_z is not None
+        if found.fault is not None:
+            _log.warning(f"slice {index} is left without picks: {found.fault}")
+            notes.unpicked_slices[index] = found.fault
+        if found.surface:
+            notes.surfaces[height_key(self.scan.slice_z[index])] = found.surface
+        blank = {
+            name: np.full_like(like, 0 if name == "pick_quality" else np.nan)
             for name, like in measurements(self.middle).items()
+            if name not in found.tables
         }
+        return found.tables | blank
 
-    def stacked(self, tables: dict[str, Any], failures: dict[int, str]) -> Scan:
-        record = self.middle.record | ({"unpicked_slices": failures} if failures else {})
+    def stacked(self, tables: dict[str, Any], notes: StackNotes) -> Scan:
+        """The picked stack, from all slices' `tables`."""
+        stale = ("surface", *vars(notes))
+        record = {name: value for name, value in self.middle.record.items() if name not in stale}
+        record |= {name: value for name, value in vars(notes).items() if value}
         return replace(self.middle, slice_z=self.scan.slice_z, record=record, **tables)
 
     def in_memory(self, comm: Comm) -> Scan:
@@ -139,20 +158,25 @@ class MiddlePicked:
         mend = "pick it into a file with `usct pick` first, which is then read in parts"
         require_memory(needed, memory_per_rank(comm), "the picked stack", mend)
         tables = {name: np.empty((count, *values.shape), values.dtype) for name, values in like.items()}
-        failures: dict[int, str] = {}
+        notes = StackNotes()
         results = (found for mine in self.rounds(comm) for _, found in all_items({comm.rank: mine}, comm))
         for index, found in enumerate(found for found in results if found is not None):
-            for name, values in self.filled(index, found, failures).items():
+            for name, values in self.filled(index, found, notes).items():
                 tables[name][index] = values
-        return self.stacked(tables, failures)
+        return self.stacked(tables, notes)
 
-    def _tables(self, index: int) -> Tables:
-        if index == self.index:
-            return measurements(self.middle)
+    def _picked(self, index: int) -> PickedSlice:
+        try:
+            picked = self.middle if index == self.index else self._other_slice(index)
+        except InputError as error:
+            return PickedSlice({}, fault=str(error))
+        return PickedSlice(measurements(picked), picked.record.get("surface"))
+
+    def _other_slice(self, index: int) -> Scan:
         part = replace(one_slice(self.scan, index), water_speed=self.middle.water_speed)
         picks, frequencies = pick_slice(part, self.calibration, ALONE), self.middle.frequencies
         picked = picks.scan if frequencies is None else with_fields(picks, ALONE, frequencies=frequencies)
-        return measurements(replace(picked, traces=None))
+        return replace(with_surface(picked, picks, ALONE), traces=None)
 
 
 def pick_middle(
@@ -166,7 +190,7 @@ def pick_middle(
 ) -> MiddlePicked:
     """Pick the middle slice on all ranks, or else the nearest that can be picked. Collective.
 
-    With no `calibration`, it calibrates the others.
+    Without a `calibration` from a water shot, that slice calibrates the others.
     """
     count, faults = slice_count(scan), []
     for index in sorted(range(count), key=lambda index: abs(index - count // 2))[:_MOST_TRIED]:
@@ -179,8 +203,7 @@ def pick_middle(
         raise faults[0]
     announce(picks)
     middle = with_fields(picks, comm, max_frequency=max_frequency) if fields else picks.scan
-    if scan.slice_z is None:
-        middle = with_surface(middle, picks, comm)
+    middle = with_surface(middle, picks, comm)
     if middle.frequencies is not None:
         lowest, highest = map(format_frequency, middle.frequencies[[0, -1]])
         _log.info(f"Fields at {len(middle.frequencies)} frequencies from {lowest} to {highest}.")

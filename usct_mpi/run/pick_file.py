@@ -14,7 +14,7 @@ from usct_mpi.io.atomic import PathLike, check_writable, write_faults
 from usct_mpi.io.scan_file import open_scan, write_scan
 from usct_mpi.parallel.failure import together
 from usct_mpi.parallel.world import Comm, sent_to_first
-from usct_mpi.run.pick import MiddlePicked, only_traces, pick_middle
+from usct_mpi.run.pick import MiddlePicked, StackNotes, only_traces, pick_middle
 from usct_mpi.signals.calibration import calibrate_on_water
 
 
@@ -51,14 +51,14 @@ def _open_traces(path: PathLike, files: ExitStack) -> Scan:
 
 
 def _on_disk(picked: MiddlePicked, output: Path, files: ExitStack, comm: Comm) -> Scan:
-    """On rank 0 the stack, whose tables wait on disk so that their size does not matter. Collective."""
+    """The picked stack, on rank 0. Its tables are in temporary files, as they may be large. Collective."""
     spools: dict[str, IO[bytes]] = {}
-    failures: dict[int, str] = {}
+    notes = StackNotes()
     for number, mine in enumerate(picked.rounds(comm)):
         for sender in range(comm.size):
             found = sent_to_first(mine, sender, comm)
             with together(comm), write_faults(output):
-                tables = {} if found is None else picked.filled(number * comm.size + sender, found, failures)
+                tables = {} if found is None else picked.filled(number * comm.size + sender, found, notes)
                 for name, table in tables.items():
                     if name not in spools:
                         spools[name] = files.enter_context(tempfile.TemporaryFile(dir=output.parent))  # noqa: SIM115
@@ -67,11 +67,11 @@ def _on_disk(picked: MiddlePicked, output: Path, files: ExitStack, comm: Comm) -
     if comm.rank:
         return picked.middle
     count, like = slice_count(picked.scan), measurements(picked.middle)
-    return picked.stacked({name: _spooled(spools[name], count, like[name]) for name in like}, failures)
+    return picked.stacked({name: _spooled(spools[name], count, like[name]) for name in like}, notes)
 
 
-def _spooled(spool: IO[bytes], count: int, model: np.ndarray) -> Deferred:
-    shape = (count, *model.shape)
+def _spooled(spool: IO[bytes], count: int, like: np.ndarray) -> Deferred:
+    shape = (count, *like.shape)
     return Deferred(
-        shape, model.dtype, lambda at: np.array(np.memmap(spool, model.dtype, "r", shape=shape)[at])
+        shape, like.dtype, lambda at: np.array(np.memmap(spool, like.dtype, "r", shape=shape)[at])
     )

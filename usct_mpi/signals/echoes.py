@@ -8,7 +8,7 @@ from scipy import fft
 from usct_mpi.signals import pairs
 from usct_mpi.signals.picks import Picks
 from usct_mpi.signals.pulse import levelled
-from usct_mpi.signals.traces import Clock, _as_rows
+from usct_mpi.signals.traces import Clock, as_rows
 
 # Echoes are read at the nearest sample, which with so many in a period is off by at most 13°.
 _SAMPLES_PER_PERIOD = 14
@@ -55,7 +55,7 @@ class Echoes:
     def of(self, transmitter: int, receivers: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """(receivers, samples) of one shot, each times its weight. The last sample is zero."""
         calibration, chosen = self._calibration, (transmitter, receivers)
-        traces = levelled(_as_rows(self._scan.traces[transmitter : transmitter + 1]).traces[receivers])
+        traces = levelled(as_rows(self._scan.traces[transmitter : transmitter + 1]).traces[receivers])
         since = np.arange(self._clock.count) - self._direct_ends[chosen][:, None]
         traces *= np.clip(since / (_OPENING * calibration.survey.pulse.period), 0, 1).astype(np.float32)
         turns = np.outer(self._clock.samples(self._delays[chosen]), 2 * np.pi * self._cycles)

@@ -1,5 +1,6 @@
 """How far the object's surface is from the elements of a 2D array, by its first echo."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +11,7 @@ from usct_mpi.parallel.world import Comm, my_share
 from usct_mpi.signals.echoes import Echoes
 from usct_mpi.signals.picks import Picks
 
-# So many transmitters are used at most, each with so many of the receivers beside it.
+# The most transmitters that are used, and the number of receivers beside each.
 _TRANSMITTERS, _RECEIVERS = 128, 4
 # In wavelengths: nearer receivers may be clipped by the direct wave.
 _NEAREST = 3.0
@@ -25,25 +26,26 @@ def with_surface(scan: Scan, picks: Picks, comm: Comm) -> Scan:
     """
     if scan.ndim != 2:
         return scan
-    echoes, (senders, listeners) = Echoes(picks, tilt=0.0), (picks.scan.transmitters, picks.scan.receivers)
+    echoes = Echoes(picks, tilt=0.0)
     live = np.flatnonzero(echoes.live[0])
-    chosen, rows = live[:: -(-len(live) // _TRANSMITTERS) or 1], []
+    chosen = live[:: max(math.ceil(len(live) / _TRANSMITTERS), 1)]
     with together(comm):
-        for transmitter in chosen[my_share(len(chosen), comm)].tolist():
-            apart = distances(senders[[transmitter]], listeners)[0]
-            usable = np.flatnonzero(echoes.live[1] & (apart > _NEAREST * echoes.wavelength))
-            near = usable[np.argsort(apart[usable], kind="stable")[:_RECEIVERS]]
-            envelopes = np.abs(echoes.of(transmitter, near, np.ones(len(near))))
-            paths = _first_echoes(envelopes) / echoes.rate * picks.water_speed
-            heard = paths > apart[near]
-            ranges = np.sqrt(paths[heard] ** 2 - apart[near[heard]] ** 2) / 2
-            rows += (
-                np.column_stack([(senders[transmitter] + listeners[near[heard]]) / 2, ranges])
-                .round(6)
-                .tolist()
-            )
-    rows = [row for part in comm.allgather(rows) for row in part]
+        mine = [_ranges(echoes, picks, each) for each in chosen[my_share(len(chosen), comm)].tolist()]
+    rows = [row for part in comm.allgather(mine) for ranges in part for row in ranges.round(6).tolist()]
     return replace(scan, record=scan.record | {"surface": rows}) if rows else scan
+
+
+def _ranges(echoes: Echoes, picks: Picks, transmitter: int) -> np.ndarray:
+    """The rows of one transmitter."""
+    source, receivers = picks.scan.transmitters[[transmitter]], picks.scan.receivers
+    apart = distances(source, receivers)[0]
+    usable = np.flatnonzero(echoes.live[1] & (apart > _NEAREST * echoes.wavelength))
+    near = usable[np.argsort(apart[usable], kind="stable")[:_RECEIVERS]]
+    envelopes = np.abs(echoes.of(transmitter, near, np.ones(len(near))))
+    paths = _first_echoes(envelopes) / echoes.rate * picks.water_speed
+    heard = paths > apart[near]
+    ranges = np.sqrt(paths[heard] ** 2 - apart[near[heard]] ** 2) / 2
+    return np.column_stack([(source + receivers[near[heard]]) / 2, ranges])
 
 
 def _first_echoes(envelopes: np.ndarray) -> np.ndarray:

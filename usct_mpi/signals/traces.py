@@ -61,7 +61,7 @@ def map_shots(
     with together(comm):
         for first in range(mine.start, mine.stop, run):
             shots = slice(first, min(first + run, mine.stop))
-            found[shots] = work(_as_rows(scan.traces[shots]), shots).reshape(-1, listeners, depth)
+            found[shots] = work(as_rows(scan.traces[shots]), shots).reshape(-1, listeners, depth)
     for rank in range(comm.size):
         comm.Bcast(found[share(senders, rank, comm.size)], rank)
     return np.moveaxis(found, -1, 0)
@@ -76,7 +76,7 @@ def sample_shots(scan: Scan, comm: Comm) -> tuple[np.ndarray, tuple[np.ndarray, 
     numbers = np.isfinite(sample)
     if (numbers.any(-1) & ~numbers.all(-1)).sum() > numbers.all(-1).sum():
         raise InputError("most traces hold NaN or infinite samples; if those are padding, cut it off")
-    traces = _as_rows(sample).traces
+    traces = as_rows(sample).traces
     return traces, (np.repeat(shots, len(channels)), np.tile(channels, len(shots)))
 
 
@@ -104,7 +104,7 @@ def _spread(count: int, most: int) -> np.ndarray:
     )
 
 
-def _as_rows(shots: np.ndarray) -> Rows:
+def as_rows(shots: np.ndarray) -> Rows:
     """In single precision. A trace with a sample that is no number counts as silent."""
     with np.errstate(over="ignore"):
         recorded = shots.astype(np.float32)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from usct_mpi.core.scan import elements
+from usct_mpi.core.scan import Scan, elements
 from usct_mpi.imaging import defaults
 from usct_mpi.imaging.rays.picks import Picks
 from usct_mpi.imaging.task import Task
@@ -27,6 +27,15 @@ class Outline(NamedTuple):
     centre: np.ndarray
     radii: np.ndarray
     is_from_echoes: bool
+
+
+def echo_ranges(scan: Scan) -> np.ndarray:
+    """The rows that picking left in record["surface"]; none if a user's record holds something else there."""
+    try:
+        rows = np.array(scan.record.get("surface", ()), float)
+    except (TypeError, ValueError):
+        return np.empty((0, 3))
+    return rows if rows.shape[1:] == (3,) and np.isfinite(rows).all() else np.empty((0, 3))
 
 
 def echo_outline(surface: np.ndarray) -> Outline | None:

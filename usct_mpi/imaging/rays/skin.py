@@ -14,7 +14,7 @@ from usct_mpi.core.domain import Domain
 from usct_mpi.core.scan import is_reciprocal
 from usct_mpi.imaging import defaults
 from usct_mpi.imaging.rays.domain import ray_domain, slowness_bounds
-from usct_mpi.imaging.rays.outline import Outline, echo_outline, shadow_outline
+from usct_mpi.imaging.rays.outline import Outline, echo_outline, echo_ranges, shadow_outline
 from usct_mpi.imaging.rays.picks import Picks
 from usct_mpi.imaging.task import Task
 from usct_mpi.kernels import eikonal
@@ -60,7 +60,7 @@ def find_skin(task: Task, picks: Picks) -> Skin | None:
     domain = ray_domain(task.scan, task.settings)
     if max(domain.grid.spacing) > defaults.COARSEST_SKIN_SPACING:
         return None
-    outline = echo_outline(np.array(task.scan.record.get("surface", ()))) or shadow_outline(task, picks)
+    outline = echo_outline(echo_ranges(task.scan)) or shadow_outline(task, picks)
     if outline is None or outline.radii.min() < 2 * defaults.SKIN_THICKNESS[0]:
         return None
     fit = _Fit(task, picks, domain, outline)
