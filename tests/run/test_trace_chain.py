@@ -55,13 +55,15 @@ def test_each_stage_improves_on_the_last_and_the_time_is_told_first(shots, truth
     assert told[0]
 
 
-def test_a_stack_needs_no_water_shot_and_keeps_its_slices_apart(shots, truth):
+def test_a_stack_needs_no_water_shot_and_keeps_its_slices_apart(shots, truth, caplog):
+    caplog.set_level(logging.INFO, "usct_mpi")
     stack = replace(shots[0], traces=np.stack([shot.traces for shot in shots]), slice_z=[0, 2e-3])
     volume = reconstruct(stack, iterations=3)
     through, beside = (Image(plane, volume.x, volume.y, water_speed=WATER) for plane in volume.sound_speed)
     scores = compare(through, truth, 0.02)
     assert scores.rmse < 0.5 * scores.water_rmse
     assert np.abs(beside.sound_speed - WATER).max() < 4
+    assert not [text for text in volume.record["warnings"] if "Picked" in text]
 
 
 def test_traces_that_give_no_fields_end_the_chain_with_the_rays(shots):

@@ -136,7 +136,8 @@ def _held_back(warnings: list[str], show_notices: bool) -> Iterator[None]:
                 warnings.append(record.getMessage())
             elif show_notices:
                 for handler in handlers:
-                    handler.handle(record)
+                    if record.levelno >= handler.level:
+                        handler.handle(record)
 
     package.handlers, package.propagate = [Collector()], False
     try:
