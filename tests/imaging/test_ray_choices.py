@@ -8,7 +8,7 @@ import pytest
 from lumps import Keeper, scan_of_lumps, task_for
 from support import usct
 
-from usct_mpi import Image, Scan, read_image, reconstruct, travel_times, write_scan
+from usct_mpi import Image, Scan, phantom, read_image, reconstruct, simulate, travel_times, write_scan
 from usct_mpi.core.arrays import ring
 from usct_mpi.core.image import doubts_of
 from usct_mpi.core.metrics import compare
@@ -140,8 +140,18 @@ def test_held_out_paths_tell_a_good_image_from_one_of_shuffled_elements():
     assert "kept out of the fit" in doubts_of(reconstruct(shuffled))[0]
 
 
-def test_a_slice_of_water_is_not_doubted():
-    points = scan_of_lumps().transmitters
+def test_an_object_that_too_few_picks_leave_faint_is_doubted():
+    scan = simulate(phantom(spacing=2e-3), elements=16, noise=30e-9)
+    assert "too few" in doubts_of(reconstruct(scan))[0]
+
+
+def test_a_users_own_notes_are_not_taken_for_those_of_picking():
+    scan = replace(skin_scan(), record={"surface": "oiled", "calibration": "last May"})
+    assert np.array_equal(reconstruct(scan).sound_speed, skin_image().sound_speed)
+
+
+@pytest.mark.parametrize("points", [scan_of_lumps().transmitters, ring(16, 0.1)], ids=["dense", "sparse"])
+def test_a_slice_of_water_is_not_doubted(points):
     image = reconstruct(
         Scan(points, points, Noise(times=30e-9).on_times(distances(points, points) / 1500), water_speed=1500)
     )

@@ -72,6 +72,8 @@ OVERFIT = 1.6
 # An image is not trusted if it leaves this share of water's misfit, and this share of the time across the
 # array. The second is an error of 2 m/s along a whole path.
 POOR_RAY_FIT = (0.6, 1.3e-3)
+# The same share for picks that are too few for a low weight. They are fitted, not held out, so it is smaller.
+POOR_SPARSE_FIT = 1 / 3
 # Straight rays are tried if neighbouring residuals of bent ones have this correlation in the end.
 # They are kept if they leave less than this share of the bent rays' misfit on the held-out paths.
 DOUBTFUL_CORRELATION, STRAIGHT_MISFIT = 0.3, 0.95

@@ -11,6 +11,7 @@ from usct_mpi.imaging.rays.picks import Picks, read_picks
 from usct_mpi.imaging.rays.setup import RayContinuation, RaySetup, affordable_grid
 from usct_mpi.imaging.rays.skin import Skin, find_skin
 from usct_mpi.imaging.rays.weight import (
+    has_few_picks,
     highest_weight,
     is_overfitted,
     is_white,
@@ -146,9 +147,19 @@ class _Level(Level):
         data = rays_at(point.data)
         tested = model.tested or data.misfits(model.held_out)
         misfits = tested if tested.pairs else data.misfits()
-        fit = Fit(misfits, bool(tested.pairs), neighbour_correlation(data), model.time_unit)
+        correlation, is_oversmoothed = neighbour_correlation(data), self._is_oversmoothed()
+        fit = Fit(misfits, bool(tested.pairs), correlation, model.time_unit, is_oversmoothed)
         return self._setup.result(
             point.x, weight=self.solver.weight, iterations=self._progress.iteration, fit=fit
+        )
+
+    def _is_oversmoothed(self) -> bool:
+        """Whether too few picks have kept the automatic weight far above what their noise asks for."""
+        data = rays_at(self.solver.point.data)
+        if self._settings.weight is not None or self._prior.fixed_weight is not None:
+            return False
+        return has_few_picks(data) and (
+            self.solver.weight > defaults.MOST_WHITE_WEIGHT * highest_weight(data, self._prior.typical_pull)
         )
 
     def _next_weight(self, last: float) -> tuple[float, bool]:
@@ -162,7 +173,8 @@ class _Level(Level):
         if given is not None and (fixed is not None or self._settings.iterations):
             return given, True
         uncapped = noise_weight(data, self._prior.typical_pull)
-        wanted = min(uncapped, highest_weight(data, self._prior.typical_pull)) if iteration else uncapped
+        is_capped = iteration > 0 and not has_few_picks(data)
+        wanted = min(uncapped, highest_weight(data, self._prior.typical_pull)) if is_capped else uncapped
         lowered = max(wanted, defaults.FASTEST_WEIGHT_FALL * last)
         is_slowing = iteration > 0 and self.solver.gain < defaults.BRISK_GAIN
         at_bottom = is_slowing and wanted > defaults.SETTLED_WEIGHT_FALL * last

@@ -11,13 +11,18 @@ _log = logging.getLogger(__name__)
 
 
 class Fit(NamedTuple):
-    """The `misfits` of the held-out paths, or of all; the `correlation` of neighbouring residuals; and the
-    time in which sound crosses the array."""
+    """How an image predicts the picks.
+
+    `misfits` are those of the held-out paths if `is_held_out`, and else of all. `correlation` is that of
+    neighbouring residuals, and `crossing_time` the time in which sound crosses the array. An image
+    `is_oversmoothed` if its picks were too few for the weight that their noise allows.
+    """
 
     misfits: Misfits
     is_held_out: bool
     correlation: float
     crossing_time: float
+    is_oversmoothed: bool
 
     def record(self) -> dict[str, Any]:
         pairs, water, image = self.misfits
@@ -26,7 +31,10 @@ class Fit(NamedTuple):
 
 
 def warn_of_poor_fit(fit: Fit) -> None:
-    """A slice of water leaves all of its noise unexplained, so the misfit must also be large by itself."""
+    """Warn if the image explains too little of the picks' difference from water.
+
+    In a slice of plain water that difference is all noise, so the misfit must also be large in itself.
+    """
     misfits, (share, size) = fit.misfits, defaults.POOR_RAY_FIT
     if misfits.image > max(share * misfits.water, size * fit.crossing_time):
         which = "travel times that were kept out of the fit" if fit.is_held_out else "travel times"
@@ -34,4 +42,9 @@ def warn_of_poor_fit(fit: Fit) -> None:
             f"{DO_NOT_TRUST}: it misses the {which} by {misfits.image * 1e9:,.0f} ns on average, and plain "
             f"water by {misfits.water * 1e9:,.0f} ns. The picks may be too noisy or the array too sparse; "
             "else check the order and the positions of the elements, the system's delay and the water's speed"
+        )
+    elif fit.is_oversmoothed and misfits.image > defaults.POOR_SPARSE_FIT * misfits.water:
+        _log.warning(
+            f"{DO_NOT_TRUST}: the travel times are too few to tell the object's detail from noise, so the "
+            "rays show little of it. Use more elements; a lower --weight gives more contrast, but streaks too"
         )

@@ -20,14 +20,12 @@ def noise_weight(data: RayLinearisation, typical_pull: float) -> float:
 
 
 def highest_weight(data: RayLinearisation, typical_pull: float) -> float:
-    """A limit for `noise_weight`, from the paths that are shorter than most, and so miss the object.
+    """A limit for `noise_weight`, from the noise on the short paths, which miss the object.
 
-    On a sparse array the object's detail is white too, and would keep up the weight that suppresses it.
-    Collective.
+    On a sparse array neighbouring paths do not share the object's detail. It is then taken for noise, which
+    raises the weight, which keeps that detail out of the image. Collective.
     """
     model, (multiple, share) = data.model, defaults.MOST_NOISE
-    if model.pick_count < defaults.FEWEST_PICKS_TO_LIMIT[model.domain.grid.ndim]:
-        return np.inf
     mean_length = total(model.shares.sum(axis=1) @ model.water_times, model.comm)
     short = model.shares * (model.water_times < mean_length)[:, None]
     delays = model.residual(slice(None), model.water_times)
@@ -36,6 +34,11 @@ def highest_weight(data: RayLinearisation, typical_pull: float) -> float:
         return np.inf
     noise = multiple * model.loss.spread(data.residual, short / weight)
     return _balance(data, max(noise**2, share**2 * signal), typical_pull)
+
+
+def has_few_picks(data: RayLinearisation) -> bool:
+    """Whether the picks are too few to decide an image at `highest_weight`, which then does not apply."""
+    return data.model.pick_count < defaults.FEWEST_PICKS_TO_LIMIT[data.model.domain.grid.ndim]
 
 
 def model_error_factor(data: RayLinearisation) -> float:
