@@ -1,7 +1,9 @@
 """A small, valid file of each kind that the product reads, with the way that it is read."""
 
 import json
+import re
 import shutil
+import zipfile
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -49,6 +51,7 @@ def write_samples(root):
         (folder := root / name).mkdir()
         saved(folder, "p", RING)
         write(folder / "f")
+        _remove_dates(folder / "f")
         samples[name] = Sample(folder, "f", partial(command, f"import {flags} -o scan.h5"))
     for name, (files, read) in _own_files().items():
         for file in files:
@@ -60,6 +63,19 @@ def write_samples(root):
         samples[name] = Sample(root / name, files[0], read, is_slow=name.startswith("resume"))
     _with_todays_record(root / "image" / "volume.h5")
     return samples
+
+
+def _remove_dates(path):
+    """Damage falls where a file's bytes suggest, so they must be the same in every run."""
+    if (data := path.read_bytes()).startswith(b"MATLAB 5.0"):
+        path.write_bytes(b"MATLAB 5.0 MAT-file".ljust(116) + data[116:])
+    elif zipfile.is_zipfile(path):
+        with zipfile.ZipFile(path) as archive:
+            members = [(info, archive.read(info)) for info in archive.infolist()]
+        with zipfile.ZipFile(path, "w") as archive:
+            for info, content in members:
+                undated = re.sub(rb"\d{4}-\d\d-\d\dT[\d:]{8}Z", b"2000-01-01T00:00:00Z", content)
+                archive.writestr(zipfile.ZipInfo(info.filename), undated, info.compress_type)
 
 
 def _text(content):

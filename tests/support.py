@@ -1,8 +1,11 @@
 """Running the product as users do, and finding the outside data."""
 
+import atexit
 import os
+import shutil
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 import pytest
@@ -10,6 +13,12 @@ import pytest
 ROOT = Path(__file__).resolve().parents[1]
 DATA = Path(os.environ.get("USCT_DATA", ROOT.parent / "shared" / "data"))
 USCT = [sys.executable, "-m", "usct_mpi"]
+
+# Open MPI jobs share one session folder, which a job that ends may remove while another is starting.
+# So each test worker has its own.
+_SESSIONS = tempfile.mkdtemp(prefix="usct-")
+atexit.register(shutil.rmtree, _SESSIONS, ignore_errors=True)
+os.environ |= dict.fromkeys(("OMPI_MCA_orte_tmpdir_base", "PRTE_MCA_prte_tmpdir_base"), _SESSIONS)
 
 # Taken before any test starts MPI here, which leaves variables that would confuse a child's mpirun.
 ENVIRONMENT = dict(os.environ) | {

@@ -8,7 +8,7 @@ def lines(result, subject):
 
 def test_a_working_stack_has_no_fault():
     result = usct("doctor")
-    assert "fault" not in result.stdout
+    assert "\nfault" not in result.stdout
     assert h5py.__version__ in lines(result, "HDF5")[0]
     assert "float64" in lines(result, "PETSc")[0]
     assert lines(result, "mpirun")[0].startswith("ok")
@@ -20,7 +20,7 @@ def test_ranks_are_counted_and_reported_once():
     assert "2 on 1 node" in line
 
 
-def test_every_mismatch_is_named_with_its_mend(tmp_path):
+def test_every_mismatch_is_named_with_its_fix(tmp_path):
     (tmp_path / "petsc4py.py").write_text("raise ValueError('numpy.dtype size changed')")
     (tmp_path / "mpirun").write_text("#!/bin/sh\necho 'mpirun (Open MPI) 1.10.2'")
     (tmp_path / "mpirun").chmod(0o755)

@@ -19,7 +19,6 @@ DIRECTIONS = {
     "tilted": [-0.48, 0.64, 0.6],
     "upright": [0, 0, 1.0],
 }
-RANDOM = np.random.default_rng(0)
 
 
 class Lump:
@@ -55,12 +54,12 @@ class Lump:
         return (K**2 * ((1 + self.medium[0] + 0.5j * self.medium[1]) ** 2 - 1))[self.mask]
 
     def noise(self):
-        return np.float32(RANDOM.normal(size=self.medium.shape) * self.mask)
+        return np.float32(np.random.default_rng(3).normal(size=self.medium.shape) * self.mask)
 
 
 @pytest.mark.parametrize("length", [8, 16, 24, 40, 128, 360])
 def test_lines_are_transformed_as_numpy_does(length):
-    values = RANDOM.normal(size=(2 * length, 8, 2)) @ [1, 1j]
+    values = np.random.default_rng(0).normal(size=(2 * length, 8, 2)) @ [1, 1j]
     packs, plan = packed(values), (lines.radices(length), lines.twiddles(length))
     lines.forward(packs, 0, 2 * length, *plan)
     expected = np.fft.fft(values.reshape(2, length, 8), axis=1)[:, lines.spectrum_order(length)]
@@ -87,7 +86,7 @@ def test_the_adjoint_passes_the_dot_product_test(direction):
     march, change, returned = (
         lump.march(),
         lump.noise(),
-        RANDOM.normal(size=(len(lump.receivers), 2)) @ [1, 1j],
+        np.random.default_rng(4).normal(size=(len(lump.receivers), 2)) @ [1, 1j],
     )
     march.scattered(lump.frame.turn(lump.medium), lump.kept)
     heard, turned, gradient = march.change(lump.frame.turn(change), lump.kept), lump.frame.zeros(), 0 * change
