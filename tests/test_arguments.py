@@ -53,3 +53,9 @@ def test_simulate_takes_units_and_positions():
     in_si = usct_mpi.simulate(IMAGE, geometry=SCAN, noise=30e-9, spacing=2e-3)
     np.testing.assert_allclose(in_units.travel_times, in_si.travel_times, rtol=1e-12)
     assert in_units.travel_times[0, 4] == pytest.approx(0.1 / 1500, abs=150e-9)
+
+
+def test_a_number_may_come_in_an_array_as_it_does_from_a_mat_file():
+    speed = np.array([[1490.0]])
+    assert Image(IMAGE.sound_speed, IMAGE.x, IMAGE.y, water_speed=speed).water_speed == 1490
+    assert Scan(RING, RING, water_speed=speed).water_speed == 1490

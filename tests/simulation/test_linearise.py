@@ -110,7 +110,7 @@ def test_ranks_share_the_work_and_give_the_same():
 def test_faults_are_named():
     image, scan, _ = case(2, None)
     for arguments, message in (
-        ((scan, image), "takes an Image and a Scan"),
+        ((scan, image), "image must be of type Image"),
         ((case(3, None)[0], scan), "the image is 3D and the array 2D"),
         ((image, replace(scan, slice_z=np.arange(2.0))), "not a stack"),
         ((image, scan, -1), "above zero"),

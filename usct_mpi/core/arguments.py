@@ -5,6 +5,8 @@ from collections.abc import Collection
 from numbers import Integral, Real
 from typing import Any
 
+import numpy as np
+
 from usct_mpi.core.errors import InputError, about
 from usct_mpi.core.units import parse_element_size, parse_quantity
 
@@ -18,9 +20,12 @@ def check_type(name: str, value: object, kind: type, *, optional: bool = False) 
     raise InputError(f"{name} must be of type {kind.__name__}, not {type(value).__name__}{mend}")
 
 
-def check_number(name: str, value: object) -> None:
-    if not isinstance(value, Real) and getattr(value, "shape", None) != ():
-        raise InputError(f"{name} must be a number, in SI units, not of type {type(value).__name__}")
+def check_number(name: str, value: Any) -> float:
+    """`value` as a float. An array of one number counts, since MAT and HDF5 files often give those."""
+    number = np.asarray(value).item() if hasattr(value, "shape") and np.prod(value.shape) == 1 else value
+    if not isinstance(number, Real):
+        raise InputError(f"{name} must be a number, in SI units, not of type {type(number).__name__}")
+    return float(number)
 
 
 def check_path(path: object) -> None:

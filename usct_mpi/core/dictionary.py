@@ -35,7 +35,7 @@ class Dictionary:
             raise InputError(f"atoms is {atoms.dtype} of shape {atoms.shape}; give real (count, ny, nx)")
         if not (np.isfinite(atoms).all() and atoms.any(axis=(1, 2)).all()):
             raise InputError("an atom is all zero, or holds NaN or infinite values; remove it")
-        check_number("spacing", self.spacing)
+        object.__setattr__(self, "spacing", check_number("spacing", self.spacing))
         if not 0 < self.spacing < np.inf:
             raise InputError(f"spacing is {self.spacing}; give the distance between samples, in metres")
         object.__setattr__(self, "atoms", atoms.astype(float))

@@ -67,8 +67,7 @@ class Image:
         shape = tuple(len(axis) for axis in self.axes[::-1])
         for name, values in self.maps.items():
             object.__setattr__(self, name, _checked_map(name, values, shape))
-        check_number("water_speed", self.water_speed)
-        object.__setattr__(self, "water_speed", float(self.water_speed))
+        object.__setattr__(self, "water_speed", check_number("water_speed", self.water_speed))
         if not (self.sound_speed.min() > 0 and 0 < self.water_speed < np.inf):
             raise InputError("sound_speed and water_speed must be above zero; give them in m/s")
 
@@ -96,7 +95,7 @@ def failed_slices(image: Image) -> dict[int, str]:
     if not isinstance(reasons, dict):
         return {}
     count = 0 if image.z is None else len(image.z)
-    return {index: reasons[str(index)] for index in range(count) if str(index) in reasons}
+    return {index: str(reasons[str(index)]) for index in range(count) if str(index) in reasons}
 
 
 def warnings_of(image: Image) -> list[str]:
@@ -123,12 +122,16 @@ def grid_of(image: Image) -> Grid:
     return Grid(tuple(float(axis[0]) for axis in image.axes), tuple(steps), tuple(counts[::-1]))
 
 
+def water_value(image: Image, name: str) -> float:
+    """What the map `name` holds in water."""
+    return {"sound_speed": image.water_speed, "density": WATER_DENSITY}.get(name, 0.0)
+
+
 def sample(image: Image, axes: Sequence[np.ndarray], name: str = "sound_speed") -> np.ndarray:
     """One map, interpolated linearly at the coordinates x, y[, z]; water outside the image."""
     if len(axes) != len(image.axes):
         raise InputError(f"the image is {len(image.axes)}D, but a {len(axes)}D one is needed here")
-    water = {"sound_speed": image.water_speed, "density": WATER_DENSITY}.get(name, 0.0)
-    values = image.maps[name]
+    values, water = image.maps[name], water_value(image, name)
     for along, (old, new) in enumerate(zip(image.axes[::-1], axes[::-1], strict=True)):
         values = _interpolate(values, along, old, np.asarray(new, float), water)
     return values

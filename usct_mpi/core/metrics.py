@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from usct_mpi.core.errors import InputError
-from usct_mpi.core.image import WATER_DENSITY, Image, plane, sample
+from usct_mpi.core.image import Image, plane, sample, water_value
 
 _SSIM_WINDOW = 7
 # Heights closer than this, in metres, are the same height.
@@ -41,7 +41,6 @@ def compare(
     """
     image, reference = aligned(image, reference, z, name)
     found, truth = image.maps[name], reference.maps[name].astype(float)
-    water = {"sound_speed": image.water_speed, "density": WATER_DENSITY}.get(name, 0.0)
     inside = np.hypot(reference.x, reference.y[:, None]) <= (np.inf if radius is None else radius)
     if not inside.any():
         raise InputError(f"no sample of the reference lies within {radius:g} m of the axis; widen the radius")
@@ -49,7 +48,7 @@ def compare(
     with np.errstate(divide="ignore"):
         psnr = float(20 * np.log10(np.divide(span, rmse))) if span else np.nan
     ssim = _ssim(found, truth, inside, span)
-    return Scores(rmse, psnr, ssim, _rms(water - truth[..., inside]))
+    return Scores(rmse, psnr, ssim, _rms(water_value(image, name) - truth[..., inside]))
 
 
 def aligned(

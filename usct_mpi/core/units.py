@@ -48,7 +48,10 @@ def parse_element_size(value: object) -> tuple[float, float]:
 def format_size(size: float) -> str:
     if size < 1e3:
         return f"{size:.0f} bytes"
-    return f"{size / 1e9:,.1f} GB" if size >= 1e9 else f"{size / 1e6:.3g} MB"
+    for unit in ("kB", "MB"):
+        if (count := size / UNITS["size"][unit]) < 999.5:
+            return f"{count:.3g} {unit}"
+    return f"{size / 1e9:,.1f} GB"
 
 
 def format_duration(seconds: float) -> str:

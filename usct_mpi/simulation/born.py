@@ -12,10 +12,11 @@ from usct_mpi.kernels.waves.scattering import Scattering
 from usct_mpi.parallel.failure import together
 from usct_mpi.parallel.memory import memory_per_rank, require_memory
 from usct_mpi.parallel.world import Comm, share
+from usct_mpi.simulation.fields import FEWEST_CELLS
 
-# Of water, so that nearby images get the same grid; it is halved for a medium that is much slower.
+# Points in water's wavelength, so that similar images get the same grid. The spacing is halved until the
+# slowest tissue has the second number.
 _POINTS_PER_WAVELENGTH, _FEWEST_POINTS = 6, 4
-_FEWEST_CELLS = {2: 64, 3: 24}
 _TOLERANCE = 1e-6
 # Sources or nodes at a time, which bounds the temporaries.
 _SOURCES, _NODES = 16, 4096
@@ -91,7 +92,7 @@ class BornKernel:
 def _grid_for(image: Image, frequency: float) -> Grid:
     low, high = (np.array([axis[end] for axis in image.axes]) for end in (0, -1))
     spacing = min(
-        image.water_speed / frequency / _POINTS_PER_WAVELENGTH, max(high - low) / _FEWEST_CELLS[len(low)]
+        image.water_speed / frequency / _POINTS_PER_WAVELENGTH, max(high - low) / FEWEST_CELLS[len(low)]
     )
     while spacing > image.sound_speed.min() / frequency / _FEWEST_POINTS:
         spacing /= 2

@@ -20,7 +20,7 @@ from usct_mpi.simulation.marched import NODE_BYTES, scattered_by_marches
 
 _POINTS_PER_WAVELENGTH, _MARCHED_POINTS = 6, 3.5
 # An object that is small beside the wavelength still needs its shape resolved.
-_FEWEST_CELLS = {2: 64, 3: 24}
+FEWEST_CELLS = {2: 64, 3: 24}
 _TOLERANCE = 1e-5
 _BATCH = 4 * WIDTH
 
@@ -81,7 +81,7 @@ def _grid_for(
     if spacing is None:
         width = float((box[1] - box[0]).max())
         points = _MARCHED_POINTS if marched else _POINTS_PER_WAVELENGTH
-        spacing = min(slowest / frequency / points, width / _FEWEST_CELLS[len(box[0])])
+        spacing = min(slowest / frequency / points, width / FEWEST_CELLS[len(box[0])])
     medium.require_fine_enough(spacing, slowest, frequency)
     grid = Grid.covering(*box, spacing, margin=medium.LOBES)
     needed = NODE_BYTES * grid.size if marched else _bytes_needed(grid)

@@ -6,15 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
+from usct_mpi.core.arguments import check_type, quantity
 from usct_mpi.core.domain import Domain
 from usct_mpi.core.errors import InputError
 from usct_mpi.core.grid import Grid
 from usct_mpi.core.image import Image, sample, sampling_matrix
 from usct_mpi.core.scan import Scan, elements
-from usct_mpi.core.units import parse_quantity
 from usct_mpi.operators.rays.matrix import Paths, RayMatrix
 from usct_mpi.parallel.failure import aborting_if_alone
-from usct_mpi.parallel.world import ALONE, Comm, my_share
+from usct_mpi.parallel.world import ALONE, Comm, my_share, world
 from usct_mpi.simulation.times import grid_around
 
 _Map = Callable[[np.ndarray], np.ndarray]
@@ -68,13 +68,14 @@ def linearise(
         True
     """
     _check(image, scan)
-    comm = comm or ALONE
+    frequency = None if frequency is None else quantity("frequency", frequency, "frequency")
+    comm = ALONE if comm is None else world(comm)
     mine = my_share(len(scan.transmitters), comm)
     with aborting_if_alone(comm):
         if frequency is None:
             own, forward, adjoint = _times(image, scan, mine, comm)
         else:
-            own, forward, adjoint = _fields(image, scan, _checked_frequency(frequency), mine, comm)
+            own, forward, adjoint = _fields(image, scan, frequency, mine, comm)
         data, shape = np.concatenate(comm.allgather(own)), image.sound_speed.shape
     known, is_complex = np.isfinite(data), frequency is not None
 
@@ -95,10 +96,8 @@ def linearise(
 
 
 def _check(image: Image, scan: Scan) -> None:
-    if not (isinstance(image, Image) and isinstance(scan, Scan)):
-        raise InputError(
-            f"linearise takes an Image and a Scan, not {type(image).__name__} and {type(scan).__name__}"
-        )
+    check_type("image", image, Image)
+    check_type("scan", scan, Scan)
     if scan.slice_z is not None:
         raise InputError(
             "linearise takes one slice or a 3D scan, not a stack; give each slice with its 2D image"
@@ -107,15 +106,8 @@ def _check(image: Image, scan: Scan) -> None:
         raise InputError(f"the image is {len(image.axes)}D and the array {scan.ndim}D; make them agree")
 
 
-def _checked_frequency(frequency: float | str) -> float:
-    value = parse_quantity(frequency, kind="frequency")
-    if not (np.ndim(value) == 0 and 0 < value < np.inf):
-        raise InputError(f"frequency is {frequency!r}; give one number above zero, in Hz")
-    return float(value)
-
-
 def _scaled(linear: _Map, values: np.ndarray, is_complex: bool) -> np.ndarray:
-    """The kernels work in single precision, whose range the caller's units may leave."""
+    """Apply `linear` to values scaled to 1, so that any units stay within the kernels' single precision."""
     if np.iscomplexobj(values) and not is_complex:
         return _scaled(linear, values.real, False) + 1j * _scaled(linear, values.imag, False)
     size = np.abs(values).max(initial=0) or 1.0

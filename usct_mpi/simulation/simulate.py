@@ -199,7 +199,7 @@ def _check_scanner(bandwidth: float, flaws: dict[str, float]) -> None:
 
 def _check_content(times: bool, frequencies: np.ndarray, noise: Noise, for_traces: dict[str, Any]) -> None:
     if given := [name for name, value in for_traces.items() if value]:
-        raise InputError(f"{given[0]} is for traces; ask for those too, or leave it out")
+        raise InputError(f"{given[0]} applies only to traces; ask for traces, or leave it out")
     if not (times or len(frequencies)):
         raise InputError("with no times there is nothing to simulate; add a frequency")
     if noise.late > 1:

@@ -117,7 +117,7 @@ def with_fields(
 ) -> Scan:
     from usct_mpi.simulation.fields import incident_fields, simulate_fields
 
-    arrays = list(_arrays(image, scan))
+    arrays = list(wave_setups(image, scan))
     slices = [
         simulate_fields(
             medium, array, frequencies, beam=scan.beam, spacing=spacing, marched=marched, comm=comm
@@ -130,7 +130,7 @@ def with_fields(
     return replace(scan, frequencies=frequencies, fields=fields, water_speed=image.water_speed)
 
 
-def _arrays(image: Image, scan: Scan) -> Iterator[tuple[Image, Scan]]:
+def wave_setups(image: Image, scan: Scan) -> Iterator[tuple[Image, Scan]]:
     """Each slice's medium and elements. The waves of tall elements meet the whole volume."""
     flat = Scan(scan.transmitters, scan.receivers, **stated_faces(scan))
     sending, listening = faces(flat)

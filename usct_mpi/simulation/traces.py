@@ -9,7 +9,6 @@ import numpy as np
 from scipy import fft
 
 from usct_mpi.core.elements import Faces, directivity, faces, point_field
-from usct_mpi.core.errors import InputError
 from usct_mpi.core.grid import Grid
 from usct_mpi.core.image import Image
 from usct_mpi.core.scan import Scan, distances, slice_count
@@ -19,16 +18,16 @@ from usct_mpi.kernels.waves import medium
 from usct_mpi.parallel.failure import together
 from usct_mpi.parallel.memory import memory_per_rank, require_memory
 from usct_mpi.parallel.world import Comm, my_share, share
-from usct_mpi.simulation.times import media
+from usct_mpi.simulation.times import wave_setups
 
 log = logging.getLogger(__name__)
 
 _SAMPLES_PER_PERIOD = 6
-# Shares of the spectrum's peak: where the band ends, and down to where the grid is exact.
+# Shares of the spectrum's peak. The band ends at the first, and the grid resolves it down to the second.
 _FAINTEST, _RESOLVED = 0.003, 0.1
 # The pulse's peak comes this many standard deviations of its envelope after the trigger.
 _PULSE_DELAY = 6.0
-# Traces last this much longer than an echo from the middle of the object takes, for those from beyond it.
+# Traces last this many times as long as an echo from the image's middle takes, to catch those from beyond.
 _RECORDED_PATHS = 1.15
 # Wavelengths of water between a 3D array's ends and the absorbing layer, which reflects waves that graze it.
 _HEADROOM = 1.5
@@ -86,7 +85,7 @@ def with_traces(
 
     The same arguments give the same clock, scale and elements with the object and without it.
     """
-    arrays = list(_arrays(image, scan))
+    arrays = [(part, *faces(array)) for part, array in wave_setups(image, scan)]
     recorder = _Recorder(scanner, *arrays[0][1:], image.water_speed, _longest_path(image, scan))
     if in_water:
         scan, arrays = replace(scan, slice_z=None), arrays[:1]
@@ -189,18 +188,6 @@ def _longest_path(image: Image, scan: Scan) -> float:
     """From a transmitter to a receiver by way of the image's middle."""
     middle = np.array([[(axis[0] + axis[-1]) / 2 for axis in image.axes[: scan.ndim]]])
     return float(sum(distances(side, middle).max() for side in (scan.transmitters, scan.receivers)))
-
-
-def _arrays(image: Image, scan: Scan) -> Iterator[tuple[Image, Faces, Faces]]:
-    """Each slice's medium, transmitters and receivers. The waves of tall elements meet the whole volume."""
-    sending, listening = faces(scan)
-    if scan.ndim == 3 or not sending.height:
-        yield from ((plane, sending, listening) for plane in media(image, scan))
-        return
-    if image.z is None or scan.slice_z is None:
-        raise InputError("tall elements make waves in 3D; give a 3D image and slices, or a height of 0")
-    for lift in np.outer(scan.slice_z, [0, 0, 1]):
-        yield image, *(replace(side, centres=side.centres + lift) for side in (sending, listening))  # type: ignore[misc]
 
 
 def _grid_for(

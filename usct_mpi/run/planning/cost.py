@@ -57,10 +57,10 @@ class StageCost(Protocol):
 
 
 def timed(action: Callable[[], object]) -> float:
-    """CPU seconds of one call, which other processes hardly change. A first call loads the code."""
+    """The CPU seconds of one call, after a first that loads the code. Other processes hardly change them."""
     action()
     start, calls = time.process_time(), 0
-    while (spent := time.process_time() - start) < _ENOUGH_SECONDS:
+    while (spent := time.process_time() - start) < _ENOUGH_SECONDS or not calls:
         action()
         calls += 1
     return spent / calls

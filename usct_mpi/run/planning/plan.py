@@ -8,6 +8,7 @@ import psutil
 from threadpoolctl import threadpool_limits
 
 from usct_mpi.core.errors import InputError
+from usct_mpi.core.plausibility import TYPICAL_WATER_SPEED
 from usct_mpi.core.scan import Scan, one_slice, slice_count, with_faces
 from usct_mpi.core.units import format_size
 from usct_mpi.imaging.task import Task
@@ -31,8 +32,6 @@ LEAST_EFFICIENCY = 0.5
 # A smaller choice is preferred if it takes at most this multiple of the time.
 _AS_QUICK = 1.1
 _MOST_DOUBLINGS = 16
-# Traces tell the water's speed only once they are picked. The grids hardly depend on it.
-_USUAL_WATER_SPEED = 1500.0
 
 
 @dataclass(frozen=True)
@@ -64,7 +63,7 @@ class Plan:
     volume: StageCost | None = None
 
     def on(self, ranks: int) -> Prediction:
-        """The job ends with its smallest group."""
+        """The prediction for this many ranks. Of unequal groups, the smallest sets the time."""
         groups = min(self.groups or group_count(self.slices, ranks), ranks)
         size, turns = ranks // groups, -(-self.slices // groups)
         allowed = self.memory or self.node_memory / min(ranks, self.cores)
@@ -131,7 +130,8 @@ def _stage_costs(job: Job) -> tuple[list[StageCost], StageCost | None]:
     """Those of each slice, and that of a stack's waves if they are one volume."""
     stages, supply = job.stages(ALONE), Supply(job.water, ALONE)
     whole = with_faces(job.scan, job.settings.element_size, job.settings.elevation_focus)
-    whole = replace(whole, water_speed=whole.water_speed or _USUAL_WATER_SPEED)
+    # Traces tell the water's speed only once they are picked. The grids hardly depend on it.
+    whole = replace(whole, water_speed=whole.water_speed or TYPICAL_WATER_SPEED)
     scan = one_slice(whole, slice_count(whole) // 2)
     lacking = {"rays": scan.travel_times is None, "waves": scan.fields is None}
     traces = TraceCost(scan) if any(lacking[stage.name] for stage in stages) else None
@@ -157,8 +157,8 @@ def _stage_costs(job: Job) -> tuple[list[StageCost], StageCost | None]:
 
 
 def _echo_costs(scan: Scan) -> list[StageCost]:
-    frequencies = TraceCost(replace(scan, water_speed=_USUAL_WATER_SPEED)).frequencies(None)
-    return [EchoCost(scan, _USUAL_WATER_SPEED / float(np.mean(frequencies)))] if len(frequencies) else []
+    frequencies = TraceCost(replace(scan, water_speed=TYPICAL_WATER_SPEED)).frequencies(None)
+    return [EchoCost(scan, TYPICAL_WATER_SPEED / float(np.mean(frequencies)))] if len(frequencies) else []
 
 
 def _with_any_fields(scan: Scan, frequencies: np.ndarray) -> Scan:
