@@ -179,6 +179,8 @@ def test_a_prior_from_a_file_that_fails_on_one_rank_leaves_a_checkpoint_that_res
     assert "raised MemoryError: the network is too large" in refusal(
         *job, ranks=2, cwd=tmp_path, **WITH_TESTS
     )
+    (tmp_path / "mine.py").write_text(textwrap.dedent(source).replace("== 4", "< 0"))
     assert "rays   1:" not in usct(*job, cwd=tmp_path, **WITH_TESTS).stdout
+    assert "mine.py has changed" in read_image(tmp_path / "image.h5").record["warnings"][0]
     unbroken = reconstruct(scan, prior=SMOOTHING, iterations=5)
     np.testing.assert_allclose(read_image(tmp_path / "image.h5").sound_speed, unbroken.sound_speed, atol=0.02)

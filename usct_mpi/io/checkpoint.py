@@ -26,7 +26,7 @@ _SMALL = 64
 
 @dataclass
 class SliceProgress:
-    """The images of a slice's finished stages, the `state` of the next, and the iterations of all.
+    """A slice's finished stages as `images`, the `state` of its current stage, and all iterations so far.
 
     A loaded state's large arrays are `Deferred`, since together they may not fit in memory.
     """
@@ -37,7 +37,7 @@ class SliceProgress:
 
 
 def saved_identity(output: PathLike) -> dict[str, Any] | None:
-    """That of the output's checkpoint, if it has one."""
+    """The inputs and settings that the output's checkpoint was made with, if it has one."""
     for path in sorted(Path(f"{output}.checkpoint").glob(_OURS[0]))[:1]:
         with hdf5.reading(path, "checkpoint") as file:
             return hdf5.read_record(file)
@@ -45,7 +45,7 @@ def saved_identity(output: PathLike) -> dict[str, Any] | None:
 
 
 class Checkpoints:
-    """`identity` says what is being reconstructed; files of any other are refused. Serial."""
+    """`identity` holds the job's inputs and settings; a checkpoint of others is refused. Uses no MPI."""
 
     def __init__(self, output: PathLike, identity: dict[str, Any]) -> None:
         self.folder = Path(f"{output}.checkpoint")
@@ -127,7 +127,9 @@ class Checkpoints:
         with hdf5.reading(path, "checkpoint") as file:
             check_checksum(file, "leave out --resume to start afresh")
             saved = hdf5.read_record(file)
-        # A setting that is newer than the checkpoint cannot have been given to that run.
+        # The run may go on after a fault in the user's prior has been corrected, and then only warns.
+        saved.pop("prior_file", None)
+        # Settings that the checkpoint lacks are newer than the release that wrote it.
         changed = [name for name, value in saved.items() if self._identity.get(name) != value]
         if changed:
             what = "another scan" if "scan" in changed else f"other settings ({', '.join(changed)})"

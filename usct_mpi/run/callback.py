@@ -13,9 +13,9 @@ from usct_mpi.run.monitoring import Display
 
 
 class Callback(Display):
-    """It takes part in each step's collective calls even where this rank has no `function`.
+    """Calls `function` after each step. A rank that has none still takes part in the collective calls.
 
-    `raised` keeps the function's exception, for its caller, once all ranks have stopped.
+    `raised` keeps the function's exception, so that it can be raised again once all ranks have stopped.
     """
 
     def __init__(self, function: Callable[..., None] | None) -> None:
@@ -36,7 +36,7 @@ class Callback(Display):
 
 
 def _misfit_parameter(function: Callable[..., Any]) -> str | None:
-    """One that is called so, or else a fourth that has no default."""
+    """The parameter that gets the misfit: one named `misfit`, or else a fourth one without a default."""
     try:
         parameters = inspect.signature(function).parameters
     except ValueError:

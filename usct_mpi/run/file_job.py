@@ -1,9 +1,12 @@
 """A reconstruction from files to a file, which survives being stopped or killed."""
 
+import hashlib
+import logging
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 from usct_mpi.core.errors import InputError, about
 from usct_mpi.core.image import Image
@@ -23,6 +26,8 @@ from usct_mpi.run.job import Job, prepared
 from usct_mpi.run.monitoring import Display, Monitoring
 from usct_mpi.run.prior_file import load_prior
 from usct_mpi.run.reconstruct import run_job
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -67,8 +72,10 @@ def reconstruct_file(
     with open_job(files, settings, comm) as job:
         with about(files.scan), kept_warnings() as warnings:
             ready, inputs = prepared(job, comm), identity(job, comm)
-        with together(comm):
+        with together(comm), kept_warnings() as on_resuming:
             saved = saved_identity(output) if resume and comm.rank == 0 else None
+            if files.prior_file:
+                inputs["prior_file"] = _prior_checksum(files.prior_file, saved or {})
         if comm.bcast(saved is not None and "stack" not in saved) and settings.stack == "auto":
             # Release 0.1 inverted every stack slice by slice, and its finished slices must not be lost.
             ready = replace(ready, settings=settings.model_copy(update={"stack": "slices"}))
@@ -79,7 +86,8 @@ def reconstruct_file(
                 checkpoints.begin(resume)
         try:
             with about(files.scan):
-                volume = run_job(ready, inputs, comm, Monitoring(display, checkpoints, stop), warnings)
+                monitoring = Monitoring(display, checkpoints, stop)
+                volume = run_job(ready, inputs, comm, monitoring, warnings + on_resuming)
         except InputError:
             checkpoints.tidy()
             raise
@@ -87,3 +95,14 @@ def reconstruct_file(
     if comm.rank == 0:
         checkpoints.discard()
     return volume.outline
+
+
+def _prior_checksum(path: Path, saved: dict[str, Any]) -> str:
+    """The file's SHA-256, with a warning if the `saved` checkpoint was made with another version of it."""
+    checksum = hashlib.sha256(path.read_bytes()).hexdigest()
+    if saved.get("prior_file", checksum) != checksum:
+        _log.warning(
+            f"{path} has changed since the checkpoint, whose iterations are kept; if the prior itself "
+            "differs, remove the checkpoint and start afresh"
+        )
+    return checksum

@@ -52,7 +52,10 @@ def scan_checksum(scan: Scan, comm: Comm) -> str:
         with suppress(InputError):
             total += int(_digest(number, values[block]), 16)
     header = (scan.transmitters, scan.receivers, scan.slice_z, scan.frequencies, scan.water_speed)
-    return _digest(*header, scan.sample_rate, scan.start_time, scan.beam, hex(comm.allreduce(total)))
+    # Only where there is one, so that other scans keep the checksums that their checkpoints hold.
+    demodulation = [scan.demodulation_frequency] if scan.demodulation_frequency else []
+    traces = (scan.sample_rate, scan.start_time, *demodulation)
+    return _digest(*header, *traces, scan.beam, hex(comm.allreduce(total)))
 
 
 def versions() -> dict[str, str]:

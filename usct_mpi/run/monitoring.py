@@ -34,7 +34,7 @@ class Display:
 
 @dataclass(frozen=True)
 class Monitoring:
-    """The `alarm` tells the other groups of a stop, which a signal may not have reached, or of a fault."""
+    """Who follows a run. The `alarm` passes a stop or a fault on to the other groups of ranks."""
 
     display: Display
     checkpoints: Checkpoints | None = None
@@ -89,7 +89,7 @@ class SliceMonitor(Monitor):
         if state is not None and (asked or due):
             self._save(state)
         if asked:
-            # A rank that ended long before the first would take it for hung, and abort its write.
+            # Wait for the first rank's write, which the others would otherwise take for a hang, and abort.
             self._comm.Barrier()
             raise Stopped
 

@@ -1,6 +1,7 @@
 """A user's own prior, given as an object or in a Python file."""
 
 import runpy
+import sys
 from pathlib import Path
 
 from usct_mpi.core.errors import InputError, about, user_code
@@ -20,10 +21,12 @@ def checked_prior(prior: object) -> Prior | Denoiser:
 
 
 def load_prior(path: Path) -> Prior | Denoiser:
-    """Run the file, and take what it calls `prior`."""
+    """Run the file, and take what it calls `prior`. Like a script, it can import the modules beside it."""
     with about(path):
         if not path.is_file():
             raise InputError("there is no such file; check the path")
+        # Last, so that no file of the user's hides a library.
+        sys.path.append(str(path.resolve().parent))
         with user_code("running it"):
             names = runpy.run_path(str(path))
         if "prior" not in names:
