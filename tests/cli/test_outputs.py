@@ -4,6 +4,7 @@ import csv
 import json
 from dataclasses import replace
 
+import click
 import nibabel
 import numpy as np
 import pytest
@@ -134,14 +135,22 @@ def test_the_outline_comes_back_as_a_mask(output_of, name):
     assert f"{row['volume_ml']:.4g} mL" in text
 
 
-def test_a_mask_on_another_grid_is_placed_by_its_coordinates(output_of, folder):
+@pytest.mark.parametrize("kind", [nibabel.Nifti1Image, nibabel.Nifti2Image])
+def test_a_mask_on_another_grid_is_placed_by_its_coordinates(output_of, kind):
     """One voxel of 2 mm, in a file whose first axis runs down z and whose last runs back along x."""
     affine = np.array([[0, 0, -2, 14], [0, 2, 0, -10], [-2, 0, 0, -4], [0, 0, 0, 1.0]])
     values = np.zeros((6, 4, 3), np.uint8)
     values[5, 1, 2] = 1
-    nibabel.save(nibabel.Nifti1Image(values, affine), "spot.nii")
+    nibabel.save(kind(values, affine), "spot.nii")
     by_mask = output_of("measure truth.h5 --mask spot.nii --json")
     assert by_mask == output_of("measure truth.h5 --sphere 10mm,-8mm,-14mm,0.5mm --json")
+
+
+def test_a_record_of_the_users_own_does_not_stop_measure_or_the_viewer(output_of, folder):
+    record = {"array_z": "top", "failed_slices": {"2": None}, "warnings": ["one"]}
+    write_image("odd.h5", replace(read_image(folder / "truth.h5"), record=record))
+    assert " mL" in output_of("measure odd.h5")
+    assert "Wrote" in output_of("show odd.h5 -o odd.html")
 
 
 def test_the_tissues_are_drawn(output_of):
@@ -158,10 +167,18 @@ def test_the_tissues_are_drawn(output_of):
         ("compare image.h5 truth.h5 --stage rays --map attenuation", "holds no attenuation"),
         ("measure truth.h5 --mask truth.h5", "must end with"),
         ("measure truth.h5 --mask cut.nii", "cannot be read as a mask"),
+        ("measure truth.h5 --mask colours.nii", "cannot be read as a mask"),
+        ("measure a.h5 b.h5 c.h5", "a.h5: no such file.* failed too: b.h5, c.h5"),
+        ("demo -o .", "image.h5: is not the demo's"),
+        ("simulate truth.h5 --geometry image.h5:x -o image.h5", "is also an input"),
+        ("simulate truth.h5 --elements 2 -o scan.h5", "must be 3 or more"),
         ("measure truth.h5 image.h5 --outline a.nii", "one image at a time"),
     ],
 )
 def test_bad_input_is_named(output_of, folder, line, message):
     (folder / "cut.nii").write_bytes(b"\x5c\x01\0\0")
-    with pytest.raises(InputError, match=message):
+    nibabel.save(
+        nibabel.Nifti1Image(np.ones((2, 2, 2), [(c, "u1") for c in "RGB"]), np.eye(4)), "colours.nii"
+    )
+    with pytest.raises((InputError, click.UsageError), match=message):
         output_of(line)

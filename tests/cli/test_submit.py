@@ -2,6 +2,7 @@
 
 import json
 import shlex
+import shutil
 import subprocess
 import sys
 import time
@@ -9,14 +10,33 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from own_priors import Smooth
 from support import ENVIRONMENT, ROOT, USCT, refusal, run, usct
 
-from usct_mpi import read_image
+from usct_mpi import read_image, read_scan
+from usct_mpi import reconstruct as reconstruct_scan
 from usct_mpi.cli.commands import reconstruct
 from usct_mpi.cli.job import load_job
+from usct_mpi.io.checkpoint import Checkpoints, SliceProgress
 
 QUICK = ["--spacing=4mm", "--iterations=2"]
 AWKWARD = "a \"b\" 'c' $HOME `id` &;# %j é"
+
+# Holds a job's first run from its first checkpoint until it is warned, however quick the machine is.
+WAITING_PRIOR = """
+import os, time
+from pathlib import Path
+from own_priors import Smooth
+
+class Waiting(Smooth):
+    def gradient(self, x, spacing):
+        if "SLURM_RESTART_COUNT" not in os.environ and any(Path(__file__).parent.glob("*/slice-*.h5")):
+            while not Path(os.environ["USCT_STOP_FILE"]).exists():
+                time.sleep(0.05)
+        return super().gradient(x, spacing)
+
+prior = Waiting()
+"""
 
 
 class Slurm:
@@ -38,11 +58,11 @@ class Slurm:
         return self.field(job, "State")
 
 
-def wait_until(condition, pause=0.2):
+def wait_until(condition):
     deadline = time.monotonic() + 240
     while not condition():
         assert time.monotonic() < deadline
-        time.sleep(pause)
+        time.sleep(0.2)
 
 
 @pytest.fixture(scope="module")
@@ -92,8 +112,10 @@ def test_a_job_runs_on_two_ranks_and_names_stay_text(slurm, scan, tmp_path, laun
 def test_a_warned_job_requeues_itself_and_resumes(slurm, tmp_path, stack, launcher):
     scan, expected = stack
     image, log = tmp_path / "image.h5", tmp_path / "image.h5.log"
-    job = slurm.submit(scan, "-o", image, f"--launcher={launcher}", *QUICK)
-    wait_until(lambda: any(tmp_path.glob("*.checkpoint/slice-*.h5")), pause=0.02)
+    shutil.copy(ROOT / "tests" / "own_priors.py", tmp_path)
+    (prior := tmp_path / "prior.py").write_text(WAITING_PRIOR)
+    job = slurm.submit(scan, "-o", image, f"--launcher={launcher}", f"--prior-file={prior}", *QUICK)
+    wait_until(lambda: any(tmp_path.glob("*.checkpoint/slice-*.h5")))
     # The very signal that SLURM sends before the time limit, without the minutes of waiting for it.
     slurm("scancel", "--batch", "--signal=USR1", job)
     wait_until(lambda: slurm.field(job, "State") not in ("RUNNING", "COMPLETING"))
@@ -109,12 +131,12 @@ def test_a_warned_job_requeues_itself_and_resumes(slurm, tmp_path, stack, launch
 
 @pytest.fixture(scope="module")
 def stack(tmp_path_factory):
-    """A scan of enough slices to be interrupted, and its image from a run that was not."""
+    """A scan of several slices for each rank, and its image from a run that was not interrupted."""
     folder = tmp_path_factory.mktemp("stack")
     usct("phantom", "--3d", "--spacing=3mm", "-o", "breast.h5", cwd=folder)
-    usct("simulate", "breast.h5", "--elements=32", "--slices=30", "--noise=20ns", "-o", "scan.h5", cwd=folder)
-    usct("reconstruct", "scan.h5", "-o", "image.h5", *QUICK, cwd=folder)
-    return folder / "scan.h5", read_image(folder / "image.h5").sound_speed
+    usct("simulate", "breast.h5", "--elements=32", "--slices=4", "--noise=20ns", "-o", "scan.h5", cwd=folder)
+    image = reconstruct_scan(read_scan(folder / "scan.h5"), prior=Smooth(), spacing="4mm", iterations=2)
+    return folder / "scan.h5", image.sound_speed
 
 
 def test_the_ready_scripts(slurm, scan, tmp_path):
@@ -179,6 +201,15 @@ def test_the_script_holds_the_whole_job(scan, tmp_path):
         for given in (words[words.index("reconstruct") + 1 :], arguments)
     )
     assert written == meant
+
+
+def test_a_checkpoint_of_other_settings_is_refused_before_the_wait_in_the_queue(scan, tmp_path):
+    checkpoints = Checkpoints(tmp_path / "image.h5", {"scan": "abc", "prior": "tv", "iterations": 2})
+    checkpoints.begin(resume=False)
+    checkpoints.save(0, SliceProgress(), [])
+    assert "other settings (prior)" in refusal(
+        "submit", scan, "-n", 2, "-o", "image.h5", *QUICK, cwd=tmp_path
+    )
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ import pytest
 import SimpleITK
 from scipy.io import loadmat
 
-from usct_mpi import Image, InputError
+from usct_mpi import Image, InputError, read_image
 from usct_mpi.core.errors import DO_NOT_TRUST
 from usct_mpi.core.image import plane
 from usct_mpi.io import hdf5
@@ -102,6 +102,14 @@ def test_mat_is_indexed_as_meshgrid_is(tmp_path):
     mat = loadmat(tmp_path / "a.mat", squeeze_me=True)
     np.testing.assert_allclose(mat["sound_speed"], speed(*np.meshgrid(mat["x"], mat["y"], mat["z"])))
     assert (mat["water_speed"], mat["attenuation"].shape) == (1490, (5, 7, 4))
+
+
+def test_mat_and_xdmf_keep_the_warnings(tmp_path):
+    texts = ["a delay of 2 µs", DO_NOT_TRUST]
+    for name in ("a.mat", "a.xdmf"):
+        export_image(tmp_path / name, replace(volume(), record={"warnings": texts}))
+    assert loadmat(tmp_path / "a.mat", squeeze_me=True)["warnings"].tolist() == texts
+    assert read_image(tmp_path / "a.xdmf.h5").record["warnings"] == texts
 
 
 def test_a_failed_export_leaves_the_earlier_one(tmp_path, monkeypatch):

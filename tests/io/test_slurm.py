@@ -1,5 +1,8 @@
+from subprocess import CompletedProcess
+
 import pytest
 
+from usct_mpi import InputError
 from usct_mpi.io import slurm
 
 
@@ -23,3 +26,10 @@ def test_the_sites_default_plugin_is_taken(monkeypatch, default, plugin):
     monkeypatch.delenv("SLURM_MPI_TYPE", raising=False)
     monkeypatch.setattr(slurm, "_output", lambda *_: f"MinJobAge  = 300\nMpiDefault    = {default}\n")
     assert slurm.chosen_srun_plugin() == plugin
+
+
+def test_an_sbatch_that_gives_no_job_is_quoted(monkeypatch, tmp_path):
+    """As with --test-only."""
+    monkeypatch.setattr(slurm, "_call", lambda *_: CompletedProcess([], 0, "", "Job 7 to start at noon\n"))
+    with pytest.raises(InputError, match=r"no job id .*to start at noon"):
+        slurm.submit(tmp_path / "job.sbatch")

@@ -25,6 +25,7 @@ _METAVARS = {
     "spacing": "LENGTH",
     "extent": "LENGTH",
     "memory": "SIZE",
+    "fraction": "SHARE",
     "min_speed": "SPEED",
     "max_speed": "SPEED",
     "max_frequency": "FREQUENCY",
@@ -38,13 +39,16 @@ class JobSettings(Settings):
 
     scan: Path | None = None
     output: Path | None = Field(None, description="The image file to write.")
-    initial: Path | None = Field(None, description="An image to start from.")
-    water: Path | None = Field(None, description="A water shot, for a scan of traces.")
+    initial: Path | None = Field(None, description="An image to start from. Only the last stage then runs.")
+    water: Path | None = Field(None, description="A scan of water alone, to calibrate a scan of traces.")
     dictionary: Path | None = Field(None, description="A dictionary from `usct learn`.")
     prior_file: Path | None = Field(
         None, description="A Python file that sets `prior` to a Prior or a Denoiser of your own."
     )
-    resume: bool = Field(False, description="Go on from the output's checkpoint, if there is one.")
+    resume: bool = Field(
+        False,
+        description="Continue from the output's checkpoint, if there is one. `usct submit` always does.",
+    )
     petsc: dict[str, str | int | float | bool] = Field(default_factory=dict)
 
 
@@ -87,7 +91,7 @@ def job_options(function: Callable[..., Any]) -> Callable[..., Any]:
         if field.description:
             function = _option(name, field)(function)
     config = click.option(
-        "--config", type=FILE, help="A TOML job file with any of these settings. Flags win."
+        "--config", type=FILE, help="A TOML job file with any of these settings. Flags override it."
     )
     return click.argument("scan", type=FILE, required=False)(config(function))
 
@@ -117,6 +121,11 @@ def flag_words(name: str, value: Any) -> list[str]:
     return [f"--{flag}", ",".join(map(str, value)) if isinstance(value, list | tuple) else str(value)]
 
 
+def petsc_words(options: Mapping[str, str]) -> list[str]:
+    """PETSc's options as they stand on a command line."""
+    return [word for name, value in options.items() for word in (f"-{name}", value) if word]
+
+
 def _petsc_text(value: str | int | float | bool) -> str:
     return "" if value is True else "false" if value is False else str(value)
 
@@ -124,16 +133,17 @@ def _petsc_text(value: str | int | float | bool) -> str:
 def _option(name: str, field: Any) -> Callable[[Any], Any]:
     flag = f"--{name.replace('_', '-')}"
     if field.annotation is bool:
-        return click.option(f"{flag}/--no-{flag[2:]}", default=None, help=field.description)
+        text = f"{field.description}  [default: {'on' if field.default else 'off'}]"
+        return click.option(f"{flag}/--no-{flag[2:]}", default=None, help=text)
     if name in _PATHS:
         return click.option(*(["-o"] if name == "output" else []), flag, type=FILE, help=field.description)
     if get_origin(field.annotation) is Literal:
         choices = get_args(field.annotation)
-        text = f"{field.description} One of {', '.join(choices)}. [default: {field.default}]"
+        text = f"{field.description} Choices: {', '.join(choices)}.  [default: {field.default}]"
         return click.option(flag, metavar="NAME", help=text)
     default = "automatic" if field.default is None else field.default
     metavar = _METAVARS.get(name, "NAME" if field.annotation is str else "NUMBER")
-    return click.option(flag, metavar=metavar, help=f"{field.description} [default: {default}]")
+    return click.option(flag, metavar=metavar, help=f"{field.description}  [default: {default}]")
 
 
 def _located(path: Path) -> Path:

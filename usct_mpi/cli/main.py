@@ -1,4 +1,4 @@
-"""The `usct` command: it finds the subcommand, and turns every ending into a message and a status."""
+"""The `usct` command: it finds the subcommand, and turns errors into a message and an exit status."""
 
 import difflib
 import os
@@ -47,7 +47,10 @@ class _LazyGroup(click.Group):
 )
 @click.version_option(VERSION, prog_name="usct-mpi")
 def usct() -> None:
-    """Sound-speed images from ultrasound tomography scans. Research software, not a medical device."""
+    """Images of sound speed, attenuation and reflectivity from ultrasound tomography scans.
+
+    Research software, not a medical device.
+    """
 
 
 def main() -> NoReturn:
@@ -96,7 +99,7 @@ def _ending(program: Callable[[], int]) -> tuple[int, str]:
     except ImportError as error:
         if not _is_of_the_stack(error):
             raise
-        return 2, f"error: MPI, PETSc or HDF5 does not load ({error}); `usct doctor` names the mend"
+        return 2, f"error: MPI, PETSc or HDF5 does not load ({error}); `usct doctor` says what to do"
     except click.UsageError as error:
         command = error.ctx.command_path if error.ctx else "usct"
         return 2, f"error: {_usage_fault(error)} See `{command} --help`."

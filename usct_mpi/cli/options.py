@@ -11,7 +11,7 @@ from usct_mpi.core.units import parse_element_size, parse_quantity
 
 # Existence is checked by the readers, so that the Python API gives the same messages.
 FILE = click.Path(path_type=Path, readable=False)
-# An HDF5 file under such a name would be opened by no program that the name suggests.
+# Endings that our HDF5 files must not have, since other programs would take them for these formats.
 _OTHER_FORMATS = {
     (".nii", ".nii.gz", ".xdmf", ".xmf", ".mat", ".dcm"): "; `usct export` converts an image afterwards",
     (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".tif", ".tiff", ".html"): "; `usct show` draws it afterwards",
@@ -35,6 +35,21 @@ class Quantity(click.ParamType):
         return number
 
 
+class Count(click.ParamType):
+    """A whole number from `least` up."""
+
+    name = "number"
+
+    def __init__(self, least: int = 1) -> None:
+        self.least = least
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> int:
+        count: int = click.INT.convert(value, param, ctx)
+        if count < self.least:
+            self.fail(f"{value} must be {self.least} or more", param, ctx)
+        return count
+
+
 class ElementSize(click.ParamType):
     name = "width,height"
 
@@ -48,7 +63,9 @@ class ElementSize(click.ParamType):
 def face_options(command: Any) -> Any:
     """The flags that describe the elements' faces."""
     size = click.option(
-        "--element-size", type=ElementSize(), help="Of a face, such as 1.6mm,24mm; 0 is a point."
+        "--element-size",
+        type=ElementSize(),
+        help="Width and height of an element's face, such as 1.6mm,24mm. 0,0 is a point.",
     )
     focus = click.option(
         "--elevation-focus", type=Quantity("length"), help="The distance at which a tall element is focused."

@@ -1,4 +1,4 @@
-"""What the commands that read a finished image share: choosing a stage, and repeating the run's doubts."""
+"""Shared by the commands that read a finished image: choosing a stage, and repeating its serious warnings."""
 
 import logging
 from pathlib import Path
@@ -13,7 +13,7 @@ from usct_mpi.io.image_file import read_image
 _log = logging.getLogger(__name__)
 
 stage_option = click.option(
-    "--stage", metavar="NAME", help="Take the image of this stage, such as rays.  [default: the result]"
+    "--stage", metavar="NAME", help="Use the image of this stage, such as rays.  [default: the result]"
 )
 
 

@@ -56,8 +56,12 @@ class Settings(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
-    method: Method = Field("auto", description="auto runs the best chain that the scan's content allows.")
-    prior: PriorName = Field("auto", description="What is assumed of the image; auto suits the method.")
+    method: Method = Field(
+        "auto", description="The method. auto runs rays and then waves, as far as the scan's data allow."
+    )
+    prior: PriorName = Field(
+        "auto", description="The prior, or regulariser. auto takes the method's usual one."
+    )
     weight: float | None = Field(None, ge=0, description="Strength of the prior.")
     wavelet: WaveletName = Field(
         "db2", description="The wavelet prior's basis: any orthogonal one of PyWavelets."
@@ -69,16 +73,22 @@ class Settings(BaseModel):
     iterations: int | None = Field(
         None,
         ge=1,
-        description="Run this many iterations. Waves run this many in each of their two or more levels.",
+        description="Number of iterations. Waves have two or more levels, and run this many in each.",
     )
     min_speed: Speed | None = Field(None, description="Lowest speed that the image may hold.")
     max_speed: Speed | None = Field(None, description="Highest speed that the image may hold.")
     memory: Size | None = Field(None, description="Memory that one rank may use.")
-    groups: int | None = Field(None, ge=1, description="Number of slices worked on at once.")
-    stack: Literal["auto", "volume", "slices"] = Field(
-        "auto", description="How the waves of a stack are inverted; auto takes one volume for tall elements."
+    groups: int | None = Field(
+        None, ge=1, description="Number of slices to work on at once, each by a group of ranks."
     )
-    stop_after: Literal["rays", "waves"] = Field("waves", description="The last stage that auto may run.")
+    stack: Literal["auto", "volume", "slices"] = Field(
+        "auto",
+        description="Invert a stack's waves as one volume or slice by slice. "
+        "auto takes a volume if the elements are tall.",
+    )
+    stop_after: Literal["rays", "waves"] = Field(
+        "waves", description="The last stage to run with --method auto."
+    )
 
     # Further maps
     reflectivity: bool = Field(True, description="Make an image of the echoes, if the scan holds traces.")
@@ -88,7 +98,7 @@ class Settings(BaseModel):
 
     # Elements
     element_size: ElementSize | None = Field(
-        None, description="Width and height of an element's face, such as 1.6mm,24mm; 0 is a point."
+        None, description="Width and height of an element's face, such as 1.6mm,24mm. 0,0 is a point."
     )
     elevation_focus: Length | None = Field(
         None, description="The distance at which a tall element is focused."
@@ -97,23 +107,29 @@ class Settings(BaseModel):
     # Travel times
     ray_model: Literal["auto", "bent", "straight"] = Field(
         "auto",
-        description="auto is bent, but also fits a fast skin, and tries straight if bent rays fit badly.",
+        description="The rays' shape. auto bends them, also fits a fast skin, "
+        "and tries straight rays if bent ones fit badly.",
     )
     eikonal: Eikonal = Field("sweep", description="Travel-time solver; scikit-fmm is the slow reference.")
     loss: Literal["robust", "squares"] = Field(
-        "robust", description="robust expects late picks and outliers; squares trusts every pick."
+        "robust",
+        description="The misfit of the times. robust allows for late picks and outliers; "
+        "squares trusts every pick.",
     )
-    fraction: Share = Field(1.0, description="Use only this share of the paths, picked at random.")
+    fraction: Share = Field(1.0, description="Use only this share of the rays, chosen at random.")
 
     # Fields
     max_frequency: Frequency | None = Field(None, description="Leave out the fields above this frequency.")
     wave_model: Literal["auto", "march", "full"] = Field(
-        "auto", description="march follows only waves scattered forward, and is far quicker than full."
+        "auto",
+        description="The model of the waves. march follows only those scattered forward, "
+        "and is far quicker than full.",
     )
     shots: int | None = Field(
         None,
         ge=1,
-        description="Transmitters times frequencies in the last wave level; more average out noise.",
+        description="Number of shots (one transmitter at one frequency) in the last wave level. "
+        "More shots average out noise, and take longer.",
     )
 
     @model_validator(mode="after")

@@ -2,6 +2,7 @@
 
 import logging
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -9,7 +10,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from usct_mpi.core.errors import DO_NOT_TRUST, InputError
-from usct_mpi.core.image import Image, doubts_of
+from usct_mpi.core.image import Image, doubts_of, warnings_of
 from usct_mpi.io import hdf5
 from usct_mpi.io.atomic import PathLike, replacing
 from usct_mpi.io.image_file import store_image
@@ -40,7 +41,8 @@ def export_image(path: PathLike, image: Image, name: str | None = None) -> None:
         raise InputError(f"the image holds no {name}; choose one of {', '.join(image.maps)}")
     names = [name] if name else list(image.maps)
     if companions:
-        _write_xdmf(target, companions[0], as_volume(image), names)
+        volume = replace(as_volume(image), record={"warnings": warnings_of(image)})
+        _write_xdmf(target, companions[0], volume, names)
     elif target.suffix.lower() == ".mat":
         _write_mat(target, image, names)
     elif target.suffix.lower() == ".dcm":
@@ -102,7 +104,8 @@ def _write_mat(path: Path, image: Image, names: list[str]) -> None:
             f"{path}: a MAT file holds at most 2 GB a map; read the image itself with MATLAB's h5read"
         )
     maps = {name: np.moveaxis(image.maps[name], (-2, -1), (0, 1)) for name in names}
+    variables = maps | dict(zip("xyz", image.axes, strict=False)) | {"water_speed": image.water_speed}
+    if warnings := warnings_of(image):
+        variables["warnings"] = np.array([printable(text) for text in warnings], object)
     with replacing(path) as draft, draft.open("wb") as stream:
-        savemat(
-            stream, maps | dict(zip("xyz", image.axes, strict=False)) | {"water_speed": image.water_speed}
-        )
+        savemat(stream, variables)

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -52,10 +53,10 @@ def _read_nifti(path: Path) -> tuple[np.ndarray, np.ndarray]:
     """The values (i, j, k), and the affine map from x, y, z in m to i, j, k."""
     import nibabel
 
-    nifti = nibabel.Nifti1Image.from_filename(path)
+    nifti: Any = nibabel.load(path)
     if not (nifti.header["sform_code"] or nifti.header["qform_code"]):
         raise ValueError("it does not say where its voxels lie")
-    values = np.asarray(nifti.dataobj).reshape((*nifti.shape, 1)[:3])
+    values = nifti.get_fdata(dtype=np.float32).reshape((*nifti.shape, 1)[:3])
     metres = _METRES.get(nifti.header.get_xyzt_units()[0], 1e-3)
     return values, np.linalg.inv(np.diag([metres] * 3 + [1]) @ nifti.affine)
 

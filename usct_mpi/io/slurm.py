@@ -20,7 +20,7 @@ _OF_THE_LAUNCH = re.compile(
     r"(PMI_(RANK|SIZE|FD|JOBID|PORT|ID)|PMIX_(?!MCA_|INSTALL)\w+|MPI_LOCAL\w+|OMPI_(COMM_WORLD|UNIVERSE|APP_CTX)\w+"
     r"|OMPI_MCA_(ess|pmix|initial_wdir|orte_(ess|hnp|local|launch|precondition|num|app|\w+_dir|tmpdir))\w*)"
 )
-# Reasons for waiting that time does not end.
+# SLURM's reasons for a wait that would never end, and its ordinary ones.
 _NEVER = re.compile(r"Partition(Config|NodeLimit|TimeLimit)|BadConstraints|\w+PerJob\w*|MaxMemPerLimit")
 _ORDINARY = ("", "None", "Priority", "Resources", "Dependency", "BeginTime", "Prolog")
 
@@ -36,11 +36,14 @@ def submit(script: Path) -> str:
     if answer.returncode:
         reason = "; ".join(line.removeprefix("sbatch: error: ") for line in answer.stderr.splitlines())
         raise InputError(f"{script}: SLURM refused it ({reason}); {_offers()}")
+    if not answer.stdout.strip():
+        said = " ".join(answer.stderr.split()) or "nothing"
+        raise InputError(f"{script}: sbatch gave no job id (it said: {said}); see `squeue` before you retry")
     job, _, cluster = answer.stdout.strip().splitlines()[-1].partition(";")
     there = [f"--clusters={cluster}"] if cluster else []
     state = _output("squeue", *there, "--noheader", f"--jobs={job}", "--format=%P %r").splitlines()
     partitions, _, reason = (state or [""])[-1].partition(" ")
-    # Of several partitions, the reason tells of one only.
+    # With several partitions the reason is about one of them, and another may serve the job.
     if _NEVER.fullmatch(reason) and "," not in partitions and not _call("scancel", *there, job).returncode:
         raise InputError(
             f"{script}: asks for more than the partition {partitions} allows ({reason}), so job {job} would "
@@ -53,7 +56,7 @@ def submit(script: Path) -> str:
 
 
 def chosen_srun_plugin() -> str | None:
-    """How srun is to introduce the ranks to each other, if the user or the site has said so."""
+    """The value for srun's --mpi, if the user or the site has set one."""
     if chosen := job_environment(os.environ).get("SLURM_MPI_TYPE"):
         return chosen
     default = re.search(r"^MpiDefault\s*= (\w+)", _output("scontrol", "show", "config"), re.MULTILINE)

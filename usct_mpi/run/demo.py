@@ -1,4 +1,4 @@
-"""The whole path from a phantom to a picture or a page, with every file kept to be played with."""
+"""The whole path from a phantom to a picture or a page, with every file kept for further experiments."""
 
 import logging
 from pathlib import Path
@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from usct_mpi.core.arrays import ring
+from usct_mpi.core.errors import InputError
 from usct_mpi.core.image import Image
 from usct_mpi.core.metrics import Scores, compare
 from usct_mpi.core.scan import Scan
@@ -24,6 +25,9 @@ from usct_mpi.simulation.times import Noise, with_fields, with_times
 
 log = logging.getLogger(__name__)
 
+_DIAMETER = 0.1
+_PHANTOM_RECORD = {"phantom": {"seed": 0, "diameter": _DIAMETER}}
+
 
 def run_demo(folder: Path, comm: Comm, display: Display, *, traces: bool = False) -> tuple[Scores, Path]:
     """The image's scores, and where its picture is, or with `traces` a page of all its maps. Collective."""
@@ -33,7 +37,8 @@ def run_demo(folder: Path, comm: Comm, display: Display, *, traces: bool = False
     with together(comm), write_faults(folder):
         folder.mkdir(parents=True, exist_ok=True)
         check_writable(result)
-    phantom = breast(2, spacing=0.4e-3, diameter=0.1)
+        _check_nothing_is_lost(phantom_file, files.scan, files.water, image_file)
+    phantom = breast(2, spacing=0.4e-3, diameter=_DIAMETER)
     scans = _traces(phantom, comm) if traces else [_times_and_fields(phantom, comm)]
     with together(comm):
         if comm.rank == 0:
@@ -51,6 +56,15 @@ def run_demo(folder: Path, comm: Comm, display: Display, *, traces: bool = False
 
                 write_page(result, image, title="A simulated breast")
     return compare(image, phantom), result
+
+
+def _check_nothing_is_lost(phantom_file: Path, *others: Path | None) -> None:
+    """The demo's files have common names, so it replaces them only beside its own phantom."""
+    if phantom_file.exists() and read_image(phantom_file).record == _PHANTOM_RECORD:
+        return
+    for path in (phantom_file, *others):
+        if path and path.exists():
+            raise InputError(f"{path}: is not the demo's, and would be replaced; give -o another folder")
 
 
 def _times_and_fields(phantom: Image, comm: Comm) -> Scan:

@@ -42,7 +42,7 @@ def command(
     stage: str | None,
     as_json: bool,
 ) -> None:
-    """Score IMAGE against REFERENCE, on the reference's grid."""
+    """Print the RMSE, PSNR and SSIM of IMAGE against REFERENCE, on the reference's grid."""
     found, truth, name = read_stage(image, stage), read_image(reference), name.replace("-", "_")
     with about(f"{image} against {reference}"):
         scores = compare(found, truth, radius, z, name)

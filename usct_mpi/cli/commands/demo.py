@@ -17,10 +17,10 @@ log = logging.getLogger(__name__)
 @click.option(
     "--traces",
     is_flag=True,
-    help="Start from a scanner's raw traces, make every map, and end with a page for a browser.",
+    help="Start from raw traces, add reflectivity and uncertainty, and write the HTML viewer.",
 )
 def command(output: Path, traces: bool) -> None:
-    """Scan a built-in breast phantom, with noise; reconstruct it by rays and waves; draw it."""
+    """Simulate a noisy scan of a built-in breast phantom, reconstruct it by rays and waves, and draw it."""
     from usct_mpi.cli.progress import progress_display
     from usct_mpi.parallel.world import world
     from usct_mpi.run.demo import run_demo

@@ -1,4 +1,4 @@
-"""`usct doctor`"""
+"""`usct doctor`."""
 
 import click
 
@@ -9,10 +9,10 @@ from usct_mpi.run.diagnosis import examine
 
 @click.command("doctor")
 def command() -> None:
-    """Report the MPI, PETSc and HDF5 in use, and name each mismatch with its mend.
+    """Report the MPI, PETSc and HDF5 in use, and say how to correct any mismatch.
 
-    Run it as you will run your jobs too: `mpirun -n 2 usct doctor` checks that the ranks see each other.
-    The exit status is 2 after a fault, and 0 after mere warnings.
+    Also run it the way that you will run your jobs: `mpirun -n 2 usct doctor` checks that the ranks see
+    each other. The exit status is 2 after a fault, and 0 if there are only warnings.
     """
     if launched_ranks() is None:
         go_without_mpi()
@@ -21,7 +21,7 @@ def command() -> None:
         if launched_rank() == 0:
             click.echo(f"{finding.level:<8} {finding.subject:<10} {finding.fact}")
             if finding.mend:
-                click.echo(f"{'':<8} {'mend:':<10} {finding.mend}")
+                click.echo(f"{'':<8} {'fix:':<10} {finding.mend}")
         if finding.level == "fault":
             faults.append(finding)
     if faults:

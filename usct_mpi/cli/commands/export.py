@@ -21,7 +21,7 @@ _log = logging.getLogger(__name__)
     "--map",
     "name",
     type=click.Choice([name.replace("_", "-") for name in MAP_UNITS]),
-    help="Write only this map.  [default: sound speed in NIfTI and DICOM, else all]",
+    help="Write only this map.  [default: the sound speed for NIfTI and DICOM, and all maps otherwise]",
 )
 @stage_option
 def command(image: Path, output: Path, name: str | None, stage: str | None) -> None:

@@ -51,39 +51,70 @@ def _axes(ctx: click.Context, param: click.Parameter, text: str | None) -> tuple
     "--times", multiple=True, metavar=_SOURCE, help="Travel times: a matrix, a stack, a list or a shot."
 )
 @click.option("--traces", multiple=True, metavar=_SOURCE, help="Recorded signals, real or complex (IQ).")
-@click.option("--positions", metavar=_SOURCE, help="Elements that both transmit and receive.")
-@click.option("--transmitters", metavar=_SOURCE, help="With --receivers, in place of --positions.")
-@click.option("--receivers", metavar=_SOURCE, help="With --transmitters, in place of --positions.")
-@click.option("--relative", is_flag=True, help="The times are object minus water.")
+@click.option("--positions", metavar=_SOURCE, help="Positions of elements that both transmit and receive.")
+@click.option(
+    "--transmitters", metavar=_SOURCE, help="Positions of the transmitters, if the receivers differ."
+)
+@click.option("--receivers", metavar=_SOURCE, help="Positions of the receivers. Goes with --transmitters.")
+@click.option("--relative", is_flag=True, help="The times are delays: with the object, minus in water alone.")
 @click.option(
     "--repeats",
     type=click.Choice(["median", "earliest", "last", "slices"]),
-    help="For a pair that is listed more than once. [default: median, if its times agree]",
+    help="What to do with a pair that is listed more than once.  [default: median, if its times agree]",
 )
-@click.option("--sample-rate", type=Quantity("frequency"), help="Of the traces. [default: from their file]")
+@click.option(
+    "--sample-rate", type=Quantity("frequency"), help="Sample rate of the traces.  [default: from their file]"
+)
 @click.option(
     "--start-time",
     type=Quantity("time", signed=True),
-    help="Of the first sample. [default: from the file, or 0]",
+    help="Time of the traces' first sample.  [default: from the file, or 0]",
 )
 @click.option(
     "--demodulation-frequency",
     type=Quantity("frequency", zero=True),
-    help="Of complex traces; 0 for analytic signals. [default: from their file]",
+    help="The frequency by which complex traces were mixed down; 0 for analytic signals.  "
+    "[default: from their file]",
 )
-@click.option("--water-speed", type=Quantity("speed"), metavar="M/S", help="[default: from the data]")
-@click.option("--water-temperature", type=float, metavar="C", help="Gives the speed of pure water.")
+@click.option(
+    "--water-speed",
+    type=Quantity("speed"),
+    metavar="M/S",
+    help="Sound speed of the water.  [default: from the data]",
+)
+@click.option(
+    "--water-temperature",
+    type=float,
+    metavar="C",
+    help="Take the speed of pure water at this temperature, in °C.",
+)
 @click.option("--slice-spacing", type=Quantity("length", signed=True), help="The step from slice to slice.")
 @click.option("--slice-z", callback=_heights, metavar="Z,Z,...", help="The height of every slice.")
 @face_options
 @click.option(
-    "--time-unit", type=_Unit("time"), metavar="UNIT", help="s, ms, us, ns, or a step such as 80ns."
+    "--time-unit",
+    type=_Unit("time"),
+    metavar="UNIT",
+    help="Unit of the times: s, ms, us, ns, or a sampling interval such as 80ns.",
 )
-@click.option("--length-unit", type=_Unit("length"), metavar="UNIT", help="m, cm, mm, um, or such as 25.4mm.")
 @click.option(
-    "--axes", callback=_axes, metavar="A,B,...", help="The data's order, such as rx,tx or tx,rx,slice."
+    "--length-unit",
+    type=_Unit("length"),
+    metavar="UNIT",
+    help="Unit of the positions: m, cm, mm, um, or a length such as 25.4mm.",
 )
-@click.option("--first-number", type=click.IntRange(0, 1), metavar="0|1", help="The first element's number.")
+@click.option(
+    "--axes",
+    callback=_axes,
+    metavar="A,B,...",
+    help="The order of the data's axes, such as rx,tx or tx,rx,slice.",
+)
+@click.option(
+    "--first-number",
+    type=click.IntRange(0, 1),
+    metavar="0|1",
+    help="Whether the files count elements from 0 or from 1.",
+)
 @click.option("--decimal", type=click.Choice(list(_MARKS)), help="The decimal mark of text files.")
 @click.option("--encoding", metavar="NAME", help="The code page of text files, such as cp1250.")
 def command(
@@ -91,9 +122,10 @@ def command(
 ) -> None:
     """Turn MAT, NumPy, HDF5, Excel, JSON or text files into a scan.
 
-    Give FILEs in a published layout, or else --times or --traces, with --positions unless their file
-    holds those too. Several files are the slices of a stack, or its shots. Units, order and numbering are
-    inferred where the data settle them, and each inference is printed.
+    Files in a known layout (see the manual) are given as they are. Give any others as --times or --traces,
+    with --positions unless the same file holds them. :VAR names a variable, a sheet or columns in the file.
+    Several files are the slices of a stack, or its shots. Units, order and numbering are inferred where the
+    data settle them, and each inference is printed.
     """
     if not (files or times or traces):
         raise click.UsageError("Give FILEs in a published layout, or --times or --traces.")

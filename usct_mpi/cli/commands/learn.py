@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from usct_mpi.cli.options import FILE, Quantity, output_option
+from usct_mpi.cli.options import FILE, Count, Quantity, output_option
 from usct_mpi.io.atomic import check_writable
 from usct_mpi.io.dictionary_file import write_dictionary
 from usct_mpi.parallel.failure import together
@@ -26,12 +26,12 @@ def _setting(name: str, kind: click.ParamType, meaning: str) -> Any:
 @click.command()
 @click.argument("images", nargs=-1, required=True, type=FILE)
 @output_option("dictionary")
-@_setting("atoms", click.IntRange(1), "Number of atoms.")
-@_setting("size", click.IntRange(2), "Side of an atom, in samples.")
-@_setting("spacing", Quantity("length"), "Distance between an atom's samples, and a picture's pixels.")
-@_setting("weight", Quantity("share"), "Price of a coefficient, as a share of the images' usual contrast.")
-@_setting("iterations", click.IntRange(1), "Rounds of sparse coding and atom updates.")
-@_setting("tiles", click.IntRange(1), "Number of pieces, three atoms wide, to cut from the slices.")
+@_setting("atoms", Count(), "Number of atoms.")
+@_setting("size", Count(2), "Side of an atom, in samples.")
+@_setting("spacing", Quantity("length"), "Distance between an atom's samples. A picture's pixels get it too.")
+@_setting("weight", Quantity("share"), "Strength of the sparsity penalty, as a share of the usual contrast.")
+@_setting("iterations", Count(), "Rounds of sparse coding and atom updates.")
+@_setting("tiles", Count(), "Number of training patches, each three atoms wide, to cut from the slices.")
 def command(images: tuple[Path, ...], output: Path, **settings: Any) -> None:
     """Learn a dictionary from the slices of IMAGES: image files, NIfTI volumes or pictures."""
     comm = world()

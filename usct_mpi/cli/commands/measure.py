@@ -46,7 +46,9 @@ _PICTURES = (".png", ".pdf", ".svg", ".jpg")
 )
 @click.option("--mask", type=FILE, help="Also give each map's statistics in this NIfTI or NumPy mask.")
 @click.option(
-    "--outline", type=FILE, help="Write the outline and the tissues to this NIfTI or NumPy file, or picture."
+    "--outline",
+    type=FILE,
+    help="Write the tissues' labels to this NIfTI or NumPy file, or draw them in this picture.",
 )
 @stage_option
 @click.option("--json", "as_json", is_flag=True, help="Print a JSON list, with an entry for each image.")
@@ -67,7 +69,7 @@ def command(images: tuple[Path, ...], as_json: bool, as_csv: bool, **flags: Any)
             with about(file):
                 found = _measure_file(file, **flags)
         except InputError as error:
-            faults.append(str(error))
+            faults.append((file, str(error)))
             rows.append({"file": name, "error": printable(str(error))})
             continue
         rows.append({"file": name} | table.row_of(found))
@@ -78,8 +80,8 @@ def command(images: tuple[Path, ...], as_json: bool, as_csv: bool, **flags: Any)
     if (as_json or as_csv) and len(faults) < len(images):
         click.echo(table.as_json(rows) if as_json else table.as_csv(rows))
     if faults:
-        others = f" ({len(faults) - 1} more of the images failed too)" if len(faults) > 1 else ""
-        raise InputError(faults[0] + others)
+        others = ", ".join(str(file) for file, _ in faults[1:])
+        raise InputError(faults[0][1] + (f" (these failed too: {others})" if others else ""))
 
 
 def _check_outline(path: Path, images: tuple[Path, ...], mask: Path | None) -> None:

@@ -17,7 +17,12 @@ _log = logging.getLogger(__name__)
 @click.option("--water", type=FILE, help="A scan of water alone, to calibrate on.")
 @output_option("scan")
 @click.option(
-    "--picker", type=click.Choice(PICKERS), default=PICKERS[0], show_default=True, help="How to pick."
+    "--picker",
+    type=click.Choice(PICKERS),
+    default=PICKERS[0],
+    show_default=True,
+    help="How to find each arrival: by correlation with the pulse, by a threshold on the envelope, or by "
+    "the Akaike information criterion.",
 )
 @click.option("--times-only", is_flag=True, help="Leave out the fields, which only the wave methods need.")
 @face_options

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from usct_mpi.cli.job import JobCommand, JobRequest, flag_words, job_options, load_job
+from usct_mpi.cli.job import JobCommand, JobRequest, flag_words, job_options, load_job, petsc_words
+from usct_mpi.cli.options import Count
 from usct_mpi.core.errors import about
 from usct_mpi.core.units import format_duration, format_size
 
@@ -16,13 +17,13 @@ if TYPE_CHECKING:
 
 _ROW = "{:>6}  {:>14}  {:>9}  {:>13}  {:>10}  {}"
 _ROWS_PAST_RECOMMENDED = 2
-# The prediction may be out by a factor of 2, and a short limit would go on starting and stopping.
+# The prediction may be out by a factor of 2, and under a short limit a job would mostly start and stop.
 _TIME_MARGIN, _FEWEST_MINUTES = 2, 10
 
 
 @click.command("plan", cls=JobCommand)
 @click.option(
-    "-n", "--ranks", type=click.IntRange(1), help="Plan for this many. [default: as many as are of use]"
+    "-n", "--ranks", type=Count(), help="Plan for this many ranks.  [default: the recommended number]"
 )
 @job_options
 def command(ranks: int | None, **flags: Any) -> None:
@@ -84,8 +85,7 @@ def _submit_line(request: JobRequest, flags: Mapping[str, Any], row: "Prediction
     for name, value in flags.items():
         if value is not None and name not in ("scan", "petsc", "resume"):
             words += flag_words(name, value)
-    for name, value in flags["petsc"].items():
-        words += [f"-{name}", value] if value else [f"-{name}"]
+    words += petsc_words(flags["petsc"])
     if request.output is None:
         words += ["--output", f"{request.paths['scan'].stem}-image.h5"]
     hours, minutes = divmod(max(math.ceil(_TIME_MARGIN * row.seconds / 60), _FEWEST_MINUTES), 60)

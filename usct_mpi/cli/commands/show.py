@@ -44,16 +44,22 @@ _FLAG_VIEWS = {"transmitter": "traces", "picks": "traces", "frequency": "fields"
 )
 @click.option("--reference", type=FILE, help="An image to draw beside this one, with the difference.")
 @stage_option
-@click.option("--x", type=Quantity("length", signed=True), help="Where the y-z plane cuts a volume.")
-@click.option("--y", type=Quantity("length", signed=True), help="Where the x-z plane cuts a volume.")
-@click.option("--z", type=Quantity("length", signed=True), help="Where the x-y plane cuts a volume.")
-@click.option("--range", type=float, nargs=2, metavar="LOW HIGH", help="The ends of the colour scale.")
+@click.option("--x", type=Quantity("length", signed=True), help="In a volume, show the y-z plane at this x.")
+@click.option("--y", type=Quantity("length", signed=True), help="In a volume, show the x-z plane at this y.")
+@click.option("--z", type=Quantity("length", signed=True), help="In a volume, show the x-y plane at this z.")
+@click.option(
+    "--range",
+    type=float,
+    nargs=2,
+    metavar="LOW HIGH",
+    help="The ends of the colour scale, in the map's unit.",
+)
 @click.option("--slice", type=int, help="The slice of a stacked scan, from 0.  [default: the middle one]")
 @click.option("--transmitter", type=int, help="The transmitter whose traces are drawn, from 0.  [default: 0]")
 @click.option(
     "--frequency", type=Quantity("frequency"), help="Draw the fields that are nearest to this frequency."
 )
-@click.option("--picks", type=FILE, help="A scan whose travel times to draw over the traces.")
+@click.option("--picks", type=FILE, help="Draw this scan's travel times over the traces.")
 def command(file: Path, output: Path | None, view: str | None, **flags: Any) -> None:
     """Draw FILE, which is an image, a scan or a dictionary. The picture goes beside it, or to -o.
 

@@ -12,7 +12,8 @@ from typing import Any
 import click
 
 from usct_mpi.cli.commands import reconstruct
-from usct_mpi.cli.job import JobCommand, JobRequest, flag_words, job_options, load_job
+from usct_mpi.cli.job import JobCommand, JobRequest, flag_words, job_options, load_job, petsc_words
+from usct_mpi.cli.options import Count
 from usct_mpi.core.errors import InputError, about
 from usct_mpi.io.atomic import check_writable, replacing
 from usct_mpi.io.batch_script import LAUNCHERS, BatchJob, parse_time_limit
@@ -24,15 +25,26 @@ log = logging.getLogger(__name__)
 
 @click.command("submit", cls=JobCommand)
 @click.option(
-    "-n", "--ranks", type=click.IntRange(1), required=True, help="`usct plan` says how many are of use."
+    "-n", "--ranks", type=Count(), required=True, help="Number of ranks. `usct plan` recommends one."
 )
-@click.option("--time", default="1:00:00", show_default=True, metavar="[D-]H:MM:SS", help="Limit of one run.")
-@click.option("--partition", metavar="NAME", help="[default: the cluster's]")
-@click.option("--account", metavar="NAME", help="[default: yours]")
-@click.option("--name", metavar="NAME", help="Of the job. [default: the output's]")
-@click.option("--launcher", type=click.Choice(list(LAUNCHERS)), default="mpirun", show_default=True)
 @click.option(
-    "--sbatch", multiple=True, metavar="OPTION", help="Any other, as in --sbatch=--nodes=4. May be repeated."
+    "--time", default="1:00:00", show_default=True, metavar="[D-]H:MM:SS", help="Time limit of each run."
+)
+@click.option("--partition", metavar="NAME", help="The SLURM partition.  [default: the cluster's]")
+@click.option("--account", metavar="NAME", help="The SLURM account to charge.  [default: yours]")
+@click.option("--name", metavar="NAME", help="The job's name.  [default: the output's name]")
+@click.option(
+    "--launcher",
+    type=click.Choice(list(LAUNCHERS)),
+    default="mpirun",
+    show_default=True,
+    help="The program that starts the ranks.",
+)
+@click.option(
+    "--sbatch",
+    multiple=True,
+    metavar="OPTION",
+    help="Any other option of sbatch, as in --sbatch=--nodes=4. May be repeated.",
 )
 @click.option("--dry-run", is_flag=True, help="Print the batch script; write and submit nothing.")
 @job_options
@@ -49,14 +61,14 @@ def command(
 ) -> None:
     """Reconstruct SCAN in a SLURM job, which requeues itself at its time limit and resumes.
 
-    Takes every flag of `usct reconstruct`, and checks the job first. The batch script is kept as
-    IMAGE.sbatch, and the log as IMAGE.log.
+    Takes every flag of `usct reconstruct`, and checks the job first. With -o image.h5, the batch script is
+    kept as image.h5.sbatch, and the log as image.h5.log.
     """
     if launched_rank() > 0 and not dry_run:
         log.warning(f"launched process {launched_rank()} submits nothing, so that no job is queued twice")
         return
     if flags["resume"] is False:
-        raise InputError("a batch job always resumes; leave --no-resume out, and remove IMAGE.checkpoint")
+        raise InputError("a batch job always resumes; leave out --no-resume, and remove any checkpoint")
     request = load_job(flags)
     assert request.output is not None
     from usct_mpi.parallel.world import usual_srun_plugin
@@ -76,6 +88,7 @@ def command(
     )
     text = os.fsencode(job.script())
     _check(request, output, script, job.log)
+    _check_checkpoint(request, output)
     if dry_run:
         click.echo(text, nl=False)
         return
@@ -93,8 +106,7 @@ def _arguments(request: JobRequest, output: Path) -> list[str]:
     arguments = [str(paths.pop("scan")), f"--output={output}", "--resume"]
     for name, value in (paths | request.settings.model_dump(exclude_defaults=True)).items():
         arguments.append("=".join(flag_words(name, value)))
-    for name, value in request.petsc.items():
-        arguments += [f"-{name}", value] if value else [f"-{name}"]
+    arguments += petsc_words(request.petsc)
     # A job file may hold PETSc options that the command line cannot.
     reconstruct.command.make_context("usct reconstruct", arguments)
     return arguments
@@ -123,9 +135,23 @@ def _check(request: JobRequest, *outputs: Path) -> None:
 
     files = JobFiles(**request.paths)
     for path in outputs:
-        check_writable(path, files.scan, files.water, files.dictionary)
+        check_writable(path, files.scan, files.water, files.dictionary, files.prior_file)
     # The job will give its own notices, and here they would land in a script that is being printed.
     logging.disable(logging.INFO)
-    with open_job(files, request.settings, ALONE) as job, about(files.scan):
-        prepared(job, ALONE)
-    logging.disable(logging.NOTSET)
+    try:
+        with open_job(files, request.settings, ALONE) as job, about(files.scan):
+            prepared(job, ALONE)
+    finally:
+        logging.disable(logging.NOTSET)
+
+
+def _check_checkpoint(request: JobRequest, output: Path) -> None:
+    """The job resumes, and would refuse a checkpoint of other settings only when it starts."""
+    from usct_mpi.io.checkpoint import saved_identity
+
+    saved, settings = saved_identity(output) or {}, request.settings.model_dump()
+    if changed := [name for name, value in settings.items() if saved.get(name, value) != value]:
+        raise InputError(
+            f"{output}.checkpoint: is a checkpoint of other settings ({', '.join(changed)}); "
+            "give the same as before, or remove it to start afresh"
+        )

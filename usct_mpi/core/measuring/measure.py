@@ -109,21 +109,23 @@ def measure(
     return Measurements(
         volume=float(sizes[breast].sum(dtype=float)),
         gland_share=_mean(labels == GLAND, sizes, breast & (labels != SKIN)),
-        mean_speed=_mean(_mended(image, image.sound_speed), sizes, breast),
+        mean_speed=_mean(_gaps_filled(image, image.sound_speed), sizes, breast),
         mean_attenuation=(
-            math.nan if image.attenuation is None else _mean(_mended(image, image.attenuation), sizes, breast)
+            math.nan
+            if image.attenuation is None
+            else _mean(_gaps_filled(image, image.attenuation), sizes, breast)
         ),
         skin_thickness=thickness,
         z_range=breast_range,
         labels=labels,
         region_volume=region_volume,
         region=region,
-        warnings=[*doubts_of(image), *_limits(image, labels), *_overreach(breast_range, seen)],
+        warnings=[*doubts_of(image), *_caveats(image, labels), *_beyond_array(breast_range, seen)],
     )
 
 
 def _labels(image: Image, planes: slice, gland_speed: float, skin: float | None) -> tuple[np.ndarray, float]:
-    whole = _mended(image, image.sound_speed).reshape(-1, len(image.y), len(image.x))
+    whole = _gaps_filled(image, image.sound_speed).reshape(-1, len(image.y), len(image.x))
     speed, labels = whole[planes].astype(np.float32), np.full(whole.shape, WATER, np.uint8)
     # A 2D image is one plane, whose thickness plays no part.
     spacing = (1.0, *grid_of(image).spacing[::-1])[-3:]
@@ -141,13 +143,13 @@ def _usable_planes(image: Image, seen: Heights, wanted: Heights) -> slice:
     return slice(planes[0], planes[-1] + 1)
 
 
-def _mended(image: Image, values: np.ndarray) -> np.ndarray:
-    """A failed slice holds water, which would cut the breast in two. It takes the nearest slice's values."""
+def _gaps_filled(image: Image, values: np.ndarray) -> np.ndarray:
+    """Each failed slice takes the nearest good one's values, since its water would cut the breast in two."""
     failed = failed_slices(image)
     if image.z is None or not 0 < len(failed) < len(image.z):
         return values
-    sound = np.setdiff1d(np.arange(len(image.z)), list(failed))
-    return values[sound[np.abs(image.z[:, None] - image.z[sound]).argmin(1)]]
+    good = np.setdiff1d(np.arange(len(image.z)), list(failed))
+    return values[good[np.abs(image.z[:, None] - image.z[good]).argmin(1)]]
 
 
 def _region(image: Image, sphere: Any, mask: Any) -> tuple[float, dict[str, dict[str, float]]]:
@@ -174,21 +176,21 @@ def _extent(image: Image, breast: np.ndarray, heights: Heights) -> Heights:
     return float(low), float(high)
 
 
-def _limits(image: Image, labels: np.ndarray) -> Iterator[str]:
+def _caveats(image: Image, labels: np.ndarray) -> Iterator[str]:
     if not labels.any():
         yield "found no breast: nothing of any size differs from the water"
     if labels[..., [0, -1]].any() or labels[..., [0, -1], :].any():
         yield "the outline reaches the side of the image, so part of the breast may be cut off"
     if failed := failed_slices(image):
         yield (
-            f"{len(failed)} of the slices failed; in the breast each counts as a copy of the nearest sound "
+            f"{len(failed)} of the slices failed; in the breast each counts as a copy of the nearest good "
             "one, and a sphere or a mask leaves them out"
         )
     if result_stage(image) == "rays":
         yield "rays do not resolve the skin, so these numbers can be far off; look at the outline first"
 
 
-def _overreach(measured: Heights, seen: Heights) -> Iterator[str]:
+def _beyond_array(measured: Heights, seen: Heights) -> Iterator[str]:
     if measured and seen and (measured[0] < seen[0] or measured[1] > seen[1]):
         yield (
             f"the array covered only z = {1e3 * seen[0]:.1f} to {1e3 * seen[1]:.1f} mm; "

@@ -22,7 +22,7 @@ def outline(contrast: np.ndarray, spacing: tuple[float, ...]) -> np.ndarray:
 
 
 def _within_edges(contrast: np.ndarray, steps: np.ndarray) -> np.ndarray:
-    """Where the contrast is over half of the strongest nearby, as blur leaves that level in its place."""
+    """Where the contrast exceeds half of the strongest nearby. Blur does not move an edge's half height."""
     size = np.abs(contrast)
     faintest = max(defaults.FAINTEST_TISSUE * threshold_otsu(size.ravel()), defaults.LEAST_CONTRAST)
     window = 2 * np.rint(defaults.EDGE_REACH / steps).astype(int) + 1

@@ -1,6 +1,7 @@
 """The regions that a user names, and the statistics of an image's maps within one."""
 
 from collections.abc import Collection
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -26,8 +27,9 @@ def cell_sizes(image: Image, z_range: Any = None) -> np.ndarray:
 
 def seen_heights(image: Image) -> tuple[float, float] | None:
     """The heights that the array covered, if the image's record has them and they span several planes."""
-    ends = image.record.get("array_z")
-    if image.z is None or not ends:
+    ends: Any = image.record.get("array_z")
+    is_pair = isinstance(ends, list | tuple) and len(ends) == 2
+    if image.z is None or not (is_pair and all(isinstance(end, Real) for end in ends)):
         return None
     return (ends[0], ends[1]) if np.count_nonzero((ends[0] <= image.z) & (image.z <= ends[1])) > 1 else None
 
@@ -39,7 +41,8 @@ def checked_range(image: Image, z_range: Any) -> tuple[float, float]:
     edges = cell_edges(image.z, grid_of(image).spacing[2])
     if max(low, edges[0]) >= min(high, edges[-1]):
         raise InputError(
-            f"z = {1e3 * low:g} to {1e3 * high:g} mm holds nothing of the image, which spans {_span(image.z)}"
+            f"z = {1e3 * low:g} to {1e3 * high:g} mm holds nothing of the image, which spans "
+            f"{_span(image.z)}; a number without a unit is in metres"
         )
     return low, high
 
