@@ -11,9 +11,10 @@ import pytest
 from matplotlib.image import imread
 from support import usct
 
-from usct_mpi import Image, InputError, phantom, read_image, write_image
+from usct_mpi import Image, InputError, Scan, phantom, read_image, write_image, write_scan
 from usct_mpi.cli.main import usct as commands
 from usct_mpi.cli.progress import summarise
+from usct_mpi.core.delays import recording_delays
 from usct_mpi.core.errors import DO_NOT_TRUST
 from usct_mpi.core.image import plane
 from usct_mpi.run.verdict import chain_result
@@ -151,6 +152,13 @@ def test_a_record_of_the_users_own_does_not_stop_measure_or_the_viewer(output_of
     write_image("odd.h5", replace(read_image(folder / "truth.h5"), record=record))
     assert " mL" in output_of("measure odd.h5")
     assert "Wrote" in output_of("show odd.h5 -o odd.html")
+
+
+def test_a_scans_surface_is_counted_and_a_calibration_of_the_users_own_is_passed_over(output_of):
+    record = {"surface": [[0.1, 0.0, 0.04]] * 3, "calibration": {"date": "May"}}
+    write_scan("picks.h5", scan := Scan([[0, 0]], [[0.15, 0]], [[1e-4]], record=record))
+    assert "at 3 points" in output_of("info picks.h5")
+    assert not recording_delays(scan).any()
 
 
 def test_the_tissues_are_drawn(output_of):

@@ -169,7 +169,12 @@ def _measured_times(times: Any) -> str:
 
 def _record_facts(record: dict[str, Any]) -> Facts:
     for name, value in record.items():
-        if value not in _EMPTY:
+        if name in ("surface", "surfaces") and value and isinstance(value, list | dict):
+            yield (
+                name,
+                f"from the skin's echoes, at {len(value)} {'points' if name == 'surface' else 'heights'}",
+            )
+        elif value not in _EMPTY:
             yield name, _plain(name, value)
 
 
