@@ -63,17 +63,14 @@ def run(task: Task) -> Image:
     """Collective. The image's `record` holds the values that the method chose for settings left open."""
     with kept_warnings() as warnings:
         image: Image = import_module(f"{__name__}.{task.settings.method.replace('-', '_')}").run(task)
-        if bounds := _speed_bounds(task, image):
-            is_of_waves = METHODS[task.settings.method].data == "fields"
-            warn_if_cut(image, "wave image" if is_of_waves else "ray image", *bounds)
+        _warn_of_bounds(task, image)
     return replace(image, record=image.record | {"warnings": warnings})
 
 
-def _speed_bounds(task: Task, image: Image) -> tuple[float, float] | None:
+def _warn_of_bounds(task: Task, image: Image) -> None:
     settings = task.settings
     if METHODS[settings.method].data == "fields":
-        return image.record["min_speed"], image.record["max_speed"]
-    if settings.method == "fbp":
-        return None
-    slowest, fastest = (share * task.water_speed for share in defaults.RAY_SPEED_RANGE)
-    return settings.min_speed or slowest, settings.max_speed or fastest
+        warn_if_cut(image, "wave image", image.record["min_speed"], image.record["max_speed"])
+    elif settings.method != "fbp":
+        slowest, fastest = (share * task.water_speed for share in defaults.RAY_SPEED_RANGE)
+        warn_if_cut(image, "ray image", settings.min_speed or slowest, settings.max_speed or fastest)

@@ -1,8 +1,8 @@
 """Whether a wave image can be trusted, from how it predicts fields that it was not fitted to."""
 
 import logging
-from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -48,11 +48,18 @@ class Judge:
     ) -> dict[str, Any]:
         """What the image's record says of a run from `start` to `end`. A skipped cycle gets a warning."""
         record: dict[str, Any] = {}
-        # No view may serve so few pairs, or a start be too wild to solve for. The image stands all the same.
-        with suppress(InputError):
-            record |= self._held_out(start, end, band, domain, layout)
-        with suppress(InputError):
-            record |= self._skipped(end, band, domain, layout)
+        tests = {
+            "on pairs that were kept out of the fit": lambda: self._held_out(
+                start, end, band, domain, layout
+            ),
+            "for skipped cycles": lambda: self._skipped(end, band, domain, layout),
+        }
+        for name, test in tests.items():
+            # No view may serve so few pairs, or a start be too wild to solve for.
+            try:
+                record |= test()
+            except InputError as error:
+                _log.warning(f"the wave image could not be tested {name}: {error}")
         return record
 
     def _held_out(
@@ -63,7 +70,7 @@ class Judge:
             return {}
         every_shot = replace(band, transmitters=len(recordings.elements[0]))
         model = models_of(recordings, Shots, marched=self._marched).build(every_shot, domain, layout, 0.0)
-        misfits = {"start": model.linearise(start).misfit, "end": model.linearise(end).misfit}
+        misfits = {"start": model.misfit_at(start), "end": model.misfit_at(end)}
         return {"held_out": {"pairs": int(model.pairs), "water": model.water_misfit, **misfits}}
 
     def _skipped(self, end: np.ndarray, band: Band, domain: Domain, layout: Layout) -> dict[str, Any]:
@@ -93,15 +100,17 @@ class Judge:
 
     def _phase_errors(self, model: MarchModel, x: np.ndarray) -> np.ndarray:
         """For this rank's pairs, |sin| of the error. It is averaged over neighbours, which cancels noise."""
-        receivers = self._recordings.elements[1].centres
-        average = NeighbourAverage(receivers, defaults.PHASE_CHECK_SPREAD * pitch(receivers))
-        model.linearise(x)
-        sines = [np.empty(0)]
-        for piece, predicted in model.fitted:
+        average, sines = self._average, [np.empty(0)]
+        for piece, predicted in model.predictions(x):
             product = piece.data * predicted.conj()
             power = average(piece.receivers, abs(product)) + _FAINT * abs(product).mean()
             sines.append(abs(average(piece.receivers, product.imag)) / power)
         return np.concatenate(sines)
+
+    @cached_property
+    def _average(self) -> NeighbourAverage:
+        receivers = self._recordings.elements[1].centres
+        return NeighbourAverage(receivers, defaults.PHASE_CHECK_SPREAD * pitch(receivers))
 
 
 def _mean(values: np.ndarray, comm: Comm) -> float:

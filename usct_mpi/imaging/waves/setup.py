@@ -36,8 +36,8 @@ from usct_mpi.operators.waves.shots import Shots
 from usct_mpi.operators.waves.unknown import LOSS_SCALE, image_of, index_of, unknown_of
 from usct_mpi.parallel.layout import Layout
 from usct_mpi.parallel.memory import BASE_BYTES, require_memory
-from usct_mpi.solvers.newton_system import StepRule
 from usct_mpi.solvers.problem import Problem
+from usct_mpi.solvers.proximal import ProximalStep
 
 _log = logging.getLogger(__name__)
 
@@ -76,8 +76,9 @@ class WaveContinuation(Continuation):
         self._limits = _limits(settings, task.water_speed, 2 * self._spacing * top, self._marched)
         self._require(WHOLE_BYTES * self._grid(last).size, self._grid(last))
         # The last level is the largest, and must not fail after the others have run.
-        self._spare_bytes(last, self._region(last, self._initial()))
-        if self._marched and settings.method == "fwi" and self._needs_a_bridge():
+        initial = self._initial()
+        self._spare_bytes(last, self._region(last, initial))
+        if self._marched and settings.method == "fwi" and self._needs_a_bridge(initial):
             self._plan = [
                 *bridge_to(self._plan[0], recordings, frequencies, settings.iterations),
                 *self._plan,
@@ -150,7 +151,8 @@ class WaveContinuation(Continuation):
         if band.pull is not None:
             task = replace(task, settings=task.settings.model_copy(update={"prior": "tv"}), custom_prior=None)
         prior = regularisation(task, layout, domain, start, state)
-        if not self._marched or type(prior.rule) is not StepRule:
+        # A proximal step needs the penalty's own closed form, which has one scale for both channels.
+        if not self._marched or isinstance(prior.rule, ProximalStep):
             return prior
         firmness = state.get("loss_firmness") or firmness_for(start, layout.comm)
         return replace(prior, penalty=FirmerOnLoss(prior.penalty, firmness))
@@ -159,8 +161,8 @@ class WaveContinuation(Continuation):
         width = array_width(elements(self.task.scan))
         return Domain(region.grid, region.mask, width, self._view.resolution_for(self._wavelength(band)))
 
-    def _needs_a_bridge(self) -> bool:
-        first, estimate = self._plan[0], self._initial()
+    def _needs_a_bridge(self, estimate: Estimate) -> bool:
+        first = self._plan[0]
         domain = self._domain(first, self._region(first, estimate))
         with Layout(domain.grid.shape, self.task.comm, channels=2) as layout:
             start = _part_on(estimate, domain.grid, layout) * domain.region[layout.box]

@@ -12,7 +12,8 @@ import numpy as np
 from usct_mpi.core.domain import Domain
 from usct_mpi.core.elements import Faces
 from usct_mpi.kernels.waves.packs import empty_packs
-from usct_mpi.operators.waves.marching import MarchModel, Piece, strength
+from usct_mpi.kernels.waves.strengths import strengths
+from usct_mpi.operators.waves.marching import MarchModel, Piece
 from usct_mpi.operators.waves.model import WaveLinearisation, squares
 from usct_mpi.operators.waves.neighbours import NeighbourAverage
 from usct_mpi.parallel.layout import Layout
@@ -46,26 +47,22 @@ class BeatModel(MarchModel):
         self._average = NeighbourAverage(elements[1].centres, _AVERAGED_OVER * self._beat_wavelength)
         self._both_kept = self._kept, empty_packs(len(self._kept))
 
+    @np.errstate(all="ignore")
     def linearise(self, x: np.ndarray) -> WaveLinearisation:
-        whole, gradient = self.layout.whole(x, "model"), self.layout.partial(np.float32)
-        sums = np.zeros(2)
-        with np.errstate(all="ignore"):
-            for frame, marches in self._views:
-                medium, turned = frame.turn(whole), frame.zeros()
-                for both in zip(marches[::2], marches[1::2], strict=True):
-                    fields = [
-                        piece.water + march.scattered(medium, kept)
-                        for (piece, march), kept in zip(both, self._both_kept, strict=True)
-                    ]
-                    returned, *squared = self._compared(np.array(fields), both[0][0], both[1][0])
-                    sums += squared
-                    for (_, march), row, kept in zip(both, returned, self._both_kept, strict=True):
-                        march.add_gradient(row, kept, turned)
-                frame.add_turned_back(turned, gradient)
-            errors, power = total(sums, self.comm).tolist()
-            self._gradient = self.layout.summed() * self.domain.region[self.layout.box] / power
-        misfit = (errors / power) ** 0.5
-        return WaveLinearisation(self, x, misfit if np.isfinite(misfit) else np.inf)
+        self._medium, sums = self.layout.whole(x, "model"), np.zeros(2)
+        for view, medium, gradient in self._turned_views():
+            for both in zip(view.marches[::2], view.marches[1::2], strict=True):
+                fields = [
+                    piece.water + march.scattered(medium, kept)
+                    for (piece, march), kept in zip(both, self._both_kept, strict=True)
+                ]
+                returned, *squared = self._compared(np.array(fields), both[0][0], both[1][0])
+                sums += squared
+                for (_, march), row, kept in zip(both, returned, self._both_kept, strict=True):
+                    march.add_gradient(row, kept, gradient)
+        errors, power = total(sums, self.comm).tolist()
+        self._gradient = self._summed_gradient() / power
+        return WaveLinearisation(self, x, (errors / power) ** 0.5)
 
     def spectrum(self, wavenumber: np.ndarray) -> np.ndarray:
         """Steeper than the true one, or fine ripple would fit the amplitudes before the delays are fitted."""
@@ -80,8 +77,9 @@ class BeatModel(MarchModel):
         power = abs(p) ** 2 + _FAINT**2
         g, measured = p * power**-0.25, d * (abs(d) ** 2 + _FAINT**2) ** -0.25
         beat, measured = averaged(g[1] * g[0].conj()), averaged(measured[1] * measured[0].conj())
-        residual = strength(beat, measured) * beat - measured
-        by_product = averaged(strength(beat, measured) * residual.conj())
+        strength = strengths(beat, measured)
+        residual = strength * beat - measured
+        by_product = averaged(strength * residual.conj())
         by_g = np.array([(by_product * g[1]).conj(), by_product * g[0].conj()])
         by_p = power**-0.25 * (by_g - 0.5 * (by_g * p).real * p.conj() / power)
         return by_p / usual, squares(residual), squares(measured)

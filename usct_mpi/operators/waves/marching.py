@@ -1,8 +1,9 @@
 """The fields by forward-scattering marches, as a forward model."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,9 +12,10 @@ from usct_mpi.core.elements import Faces, water_fields
 from usct_mpi.kernels.waves.frames import Frame, outline
 from usct_mpi.kernels.waves.march import March, Receivers
 from usct_mpi.kernels.waves.packs import empty_packs
+from usct_mpi.kernels.waves.strengths import strengths
 from usct_mpi.kernels.waves.window import Window
 from usct_mpi.operators.waves import views
-from usct_mpi.operators.waves.model import Sums, WaveLinearisation, WaveModel, squares
+from usct_mpi.operators.waves.model import Sums, WaveLinearisation, WaveModel, finite_or_infinite, squares
 from usct_mpi.operators.waves.unknown import LOSS_SCALE
 from usct_mpi.parallel.layout import Layout
 from usct_mpi.parallel.world import total
@@ -36,16 +38,18 @@ class Piece:
     water: np.ndarray
 
 
-# From a piece, its march and the field that this predicts, to the residual that the adjoint takes back.
-_Returned = Callable[[Piece, March, np.ndarray], np.ndarray]
+class View(NamedTuple):
+    """The pieces that are marched in one direction."""
+
+    frame: Frame
+    marches: list[tuple[Piece, March]]
 
 
 class MarchModel(WaveModel):
     """This rank's `pieces`, in the order of their views, which were chosen about `centre`.
 
     `wavenumbers` are those of all ranks. No field is kept: a gradient is taken along with the cost, one
-    piece at a time. What a piece gives does not depend on the other pieces of its rank. After
-    `linearise`, `fitted` holds each piece with its predicted fields, at their best strength.
+    piece at a time. What a piece gives does not depend on the other pieces of its rank.
     """
 
     def __init__(
@@ -58,7 +62,7 @@ class MarchModel(WaveModel):
         layout: Layout,
     ) -> None:
         super().__init__(_sums(pieces, elements, max(wavenumbers), domain), max(wavenumbers), domain, layout)
-        self._views: list[tuple[Frame, list[tuple[Piece, March]]]] = []
+        self._views: list[View] = []
         wavelengths = 2 * np.pi / max(wavenumbers), 2 * np.pi / min(wavenumbers)
         (sending, sent), (listening, heard) = (side.points(wavelengths[0]) for side in elements)
         surface = outline(domain.grid, domain.region) if pieces else np.empty(0)
@@ -70,57 +74,64 @@ class MarchModel(WaveModel):
                 receivers = Receivers(window, listening[piece.receivers], heard)
                 source = sending[piece.transmitter], sent
                 marches.append((piece, March(window, piece.wavenumber, LOSS_SCALE, source, receivers)))
-            self._views.append((frame, marches))
+            self._views.append(View(frame, marches))
         self._kept = empty_packs(2 * max((frame.packs for frame, _ in self._views), default=0))
 
+    # A march grows without bound in a medium that is far from water, where a line search may stray.
+    @np.errstate(all="ignore")
     def linearise(self, x: np.ndarray) -> WaveLinearisation:
-        self._medium = self.layout.whole(x, "model")
-        self.fitted: list[tuple[Piece, np.ndarray]] = []
-
-        def residual(piece: Piece, _: March, predicted: np.ndarray) -> np.ndarray:
-            self.fitted.append((piece, strength(predicted, piece.data) * predicted))
-            return np.asarray(self.fitted[-1][1] - piece.data)
-
-        self._gradient = self._back_projection(residual)
-        with np.errstate(all="ignore"):
-            errors = sum(squares(fields - piece.data) for piece, fields in self.fitted)
-        misfit = float(total(errors, self.comm) / self.power) ** 0.5
-        # A march grows without bound in a medium that is far from water, where a line search may stray.
-        return WaveLinearisation(self, x, misfit if np.isfinite(misfit) else np.inf)
+        self._medium, errors = self.layout.whole(x, "model"), 0.0
+        for view, medium, gradient in self._turned_views():
+            for piece, march in view.marches:
+                predicted = piece.water + march.scattered(medium, self._kept)
+                strength = strengths(predicted, piece.data)
+                residual = strength * predicted - piece.data
+                errors += squares(residual)
+                march.add_gradient(strength * residual.conj(), self._kept, gradient)
+        self._gradient = self._summed_gradient() / self.power
+        return WaveLinearisation(self, x, float(total(errors, self.comm) / self.power) ** 0.5)
 
     def gradient(self, x: np.ndarray) -> np.ndarray:
         return self._gradient
 
     def curvature(self, x: np.ndarray, direction: np.ndarray) -> np.ndarray:
         whole = self.layout.whole(direction * self.domain.region[self.layout.box], "direction")
-        turned: dict[int, np.ndarray] = {}
+        for view, medium, gradient in self._turned_views():
+            change = view.frame.turn(whole)
+            for piece, march in view.marches:
+                predicted = piece.water + march.scattered(medium, self._kept)
+                strength = strengths(predicted, piece.data)
+                heard = strength * march.change(change, self._kept)
+                unabsorbed = heard - strengths(predicted, heard) * predicted
+                march.add_gradient(strength * unabsorbed.conj(), self._kept, gradient)
+        return self._summed_gradient() / self.power
 
-        def change(piece: Piece, march: March, predicted: np.ndarray) -> np.ndarray:
-            if piece.view not in turned:
-                turned.clear()
-                turned[piece.view] = march.frame.turn(whole)
-            heard = strength(predicted, piece.data) * march.change(turned[piece.view], self._kept)
-            return np.asarray(heard - strength(predicted, heard) * predicted)
+    @np.errstate(all="ignore")
+    def predictions(self, x: np.ndarray) -> list[tuple[Piece, np.ndarray]]:
+        """Each piece with its fields at their best strength, for half the work of `linearise`. Collective."""
+        whole, found = self.layout.whole(x, "model"), []
+        for view in self._views:
+            medium = view.frame.turn(whole)
+            for piece, march in view.marches:
+                predicted = piece.water + march.scattered(medium, self._kept)
+                found.append((piece, strengths(predicted, piece.data) * predicted))
+        return found
 
-        return self._back_projection(change)
+    def misfit_at(self, x: np.ndarray) -> float:
+        errors = sum(squares(fields - piece.data) for piece, fields in self.predictions(x))
+        return finite_or_infinite(float(total(errors, self.comm) / self.power) ** 0.5)
 
-    def _back_projection(self, returned: _Returned) -> np.ndarray:
-        """This rank's part of Σ Jᵀ returned / ‖d‖². Collective."""
-        gradient = self.layout.partial(np.float32)
-        with np.errstate(all="ignore"):
-            for frame, marches in self._views:
-                medium, turned = frame.turn(self._medium), frame.zeros()
-                for piece, march in marches:
-                    predicted = piece.water + march.scattered(medium, self._kept)
-                    residual = returned(piece, march, predicted)
-                    march.add_gradient(strength(predicted, piece.data) * residual.conj(), self._kept, turned)
-                frame.add_turned_back(turned, gradient)
-            return self.layout.summed() * self.domain.region[self.layout.box] / self.power
+    def _turned_views(self) -> Iterator[tuple[View, np.ndarray, np.ndarray]]:
+        """Each view with the medium turned to face it, and zeros to which the caller adds its gradient."""
+        whole = self.layout.partial(np.float32)
+        for view in self._views:
+            gradient = view.frame.zeros()
+            yield view, view.frame.turn(self._medium), gradient
+            view.frame.add_turned_back(gradient, whole)
 
-
-def strength(model: np.ndarray, measured: np.ndarray) -> complex:
-    """The s that minimises ‖s · model − measured‖."""
-    return complex(np.vdot(model, measured) / np.vdot(model, model))
+    def _summed_gradient(self) -> np.ndarray:
+        """This rank's part of what all ranks have added in `_turned_views`. Collective."""
+        return self.layout.summed() * self.domain.region[self.layout.box]
 
 
 def _sums(
@@ -138,7 +149,7 @@ def _sums(
     return [
         Sums(
             squares(piece.data),
-            squares(strength(piece.water, piece.data) * piece.water - piece.data),
+            squares(strengths(piece.water, piece.data) * piece.water - piece.data),
             len(piece.data),
             (piece.wavenumber**2 * grid.cell_volume) ** 2
             * (highest / piece.wavenumber) ** (2 * (3 - grid.ndim))

@@ -65,6 +65,10 @@ class WaveModel(ABC):
     def cost(self, x: np.ndarray) -> float:
         return self.linearise(x).cost
 
+    def misfit_at(self, x: np.ndarray) -> float:
+        """Where no gradient is wanted. It ends the life of the last `linearise`."""
+        return self.linearise(x).misfit
+
     def spectrum(self, wavenumber: np.ndarray) -> np.ndarray:
         """Waves from all sides weigh a plane wave as 1/|k| up to 2k₀, and its mean is the diagonal."""
         grid = self.domain.grid
@@ -78,7 +82,8 @@ class WaveLinearisation:
     """It holds until the model's next `linearise`."""
 
     def __init__(self, model: WaveModel, x: np.ndarray, misfit: float) -> None:
-        self._model, self._x, self.cost, self.misfit = model, x, misfit**2 / 2, misfit
+        self._model, self._x, self.misfit = model, x, finite_or_infinite(misfit)
+        self.cost = self.misfit**2 / 2
 
     def accept(self) -> bool:
         """The source strengths follow every move, so nothing is held fixed."""
@@ -92,6 +97,11 @@ class WaveLinearisation:
 
     def spectrum(self, wavenumber: np.ndarray) -> np.ndarray:
         return self._model.spectrum(wavenumber)
+
+
+def finite_or_infinite(misfit: float) -> float:
+    """Fields that have overflowed give NaN, which no comparison would reject."""
+    return misfit if np.isfinite(misfit) else np.inf
 
 
 def squares(values: np.ndarray) -> float:
