@@ -9,6 +9,7 @@ from numba.core.codegen import JITCPUCodegen
 from support import run
 
 from usct_mpi.kernels import cache
+from usct_mpi.kernels.node_lock import NodeLock
 
 FILES = {
     "constants": "SCALE = 2\nUNUSED = 1",
@@ -85,6 +86,27 @@ def test_a_full_folder_or_a_damaged_file_costs_only_a_compilation(new_run, tmp_p
     (file,) = (tmp_path / "cache").iterdir()
     file.write_bytes(file.read_bytes()[:-100])
     assert [new_run(), new_run()] == [(10, True), (10, False)]
+
+
+def test_of_ranks_that_start_together_one_compiles(tmp_path):
+    for name, text in FILES.items():
+        (tmp_path / f"{name}.py").write_text(text)
+    code = """if True:
+        import caller
+        from mpi4py import MPI
+        MPI.COMM_WORLD.Barrier()
+        assert caller.work(caller.helpers.Pair(5, 7)) == 10
+        assert MPI.COMM_WORLD.allreduce(len(caller.work.stats.cache_misses)) == 1
+    """
+    run(sys.executable, "-c", code, ranks=2, cwd=tmp_path, env={"NUMBA_CACHE_DIR": str(tmp_path)})
+
+
+def test_a_lock_that_is_never_released_is_not_awaited_for_ever(tmp_path):
+    holder, waiter = NodeLock(patience=1), NodeLock(patience=0.2)
+    holder.acquire(str(tmp_path))
+    waiter.acquire(str(tmp_path))
+    assert holder._held and not waiter._held
+    holder.release()
 
 
 def test_every_process_finds_the_same_names_for_our_kernels():

@@ -1,6 +1,7 @@
 """The `usct` command: it finds the subcommand, and turns errors into a message and an exit status."""
 
 import difflib
+import gc
 import os
 import re
 import sys
@@ -68,6 +69,8 @@ def main() -> NoReturn:
     show_notices(launched_rank() == 0 or not parallel)
     status, message = _ending(lambda: _start(arguments, parallel))
     _complain(message)
+    # Python would otherwise search the compiler's objects for garbage on its way out, for 0.3 s.
+    gc.freeze()
     sys.exit(status)
 
 

@@ -21,9 +21,13 @@ import numpy as np
 from numba.core import config, serialize
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
+from numba.core.runtime import rtsys
 
 from usct_mpi.kernels.fingerprint import fingerprint
+from usct_mpi.kernels.node_lock import NodeLock
 
+# In seconds. A process that has waited this long for another compiles the kernel itself.
+_LONGEST_COMPILATION = 120
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 _COMPILER = (
     sys.implementation.cache_tag,
@@ -38,32 +42,27 @@ class KernelCache(NullCache):
     """One kernel's cache. A file that cannot be read or written costs a compilation, and nothing else."""
 
     def __init__(self, kernel: Any) -> None:
-        self._kernel = kernel
+        self._kernel, self._lock = kernel, NodeLock(_LONGEST_COMPILATION)
 
     def load_overload(self, sig: Any, target_context: Any) -> CompileResult | None:
-        target_context.refresh()
-        path = self._path(sig, target_context)
-        try:
-            stored = path.read_bytes() if path else b""
-        except OSError:
+        # Stored code needs only Numba's runtime. Its own cache loads the whole compiler, which is slow.
+        rtsys.initialize(target_context)
+        if (path := self._path(sig, target_context)) is None:
             return None
-        checksum, code = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
-        if checksum != hashlib.sha256(code).digest():
-            return None
+        if (code := _stored(path)) is None:
+            # Of a node's ranks, one compiles and the others take its result.
+            self._lock.acquire(str(path))
+            if (code := _stored(path)) is None:
+                return None
+            self._lock.release()
         return CompileResult._rebuild(target_context, *pickle.loads(code))
 
     def save_overload(self, sig: Any, cres: Any) -> None:
         path = self._path(sig, cres.target_context)
         # Dynamic globals are addresses in this process.
-        if path is None or cres.library.has_dynamic_globals:
-            return
-        code, draft = serialize.dumps(cres._reduce()), path.with_name(f".draft-{uuid.uuid4().hex}")
-        with suppress(OSError):
-            try:
-                draft.write_bytes(hashlib.sha256(code).digest() + code)
-                draft.replace(path)
-            finally:
-                draft.unlink(missing_ok=True)
+        if path is not None and not cres.library.has_dynamic_globals:
+            _store(path, serialize.dumps(cres._reduce()))
+        self._lock.release()
 
     def _path(self, signature: Any, context: Any) -> Path | None:
         if (folder := cache_folder()) is None:
@@ -72,6 +71,25 @@ class KernelCache(NullCache):
         return (
             folder / f"{self._kernel.__name__}-{fingerprint(self._kernel, signature, processor, _COMPILER)}"
         )
+
+
+def _stored(path: Path) -> bytes | None:
+    try:
+        content = path.read_bytes()
+    except OSError:
+        return None
+    checksum, code = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
+    return code if checksum == hashlib.sha256(code).digest() else None
+
+
+def _store(path: Path, code: bytes) -> None:
+    draft = path.with_name(f".draft-{uuid.uuid4().hex}")
+    with suppress(OSError):
+        try:
+            draft.write_bytes(hashlib.sha256(code).digest() + code)
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
 
 
 @cache
