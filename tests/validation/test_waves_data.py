@@ -38,5 +38,5 @@ def test_finite_difference_ring_with_default_settings(tmp_path):
     image = read_image(tmp_path / "image.h5")
     error = compare(image, read_image(tmp_path / "truth.h5"), radius=0.07).rmse
     print(f"\nring-fd: {error:.2f} m/s, {image.record['peak_memory'] / 1e6:.0f} MB a rank")
-    assert error < 3.0
+    assert error < 2.6
     assert image.record["peak_memory"] < 2e9

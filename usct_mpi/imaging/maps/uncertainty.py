@@ -79,7 +79,9 @@ def _scales(image: Image, scan: Scan) -> tuple[float, np.ndarray]:
         wavelength = image.water_speed / record["max_frequency"]
         width = defaults.WAVE_DETAIL * wavelength
     else:
-        frequency = record.get("calibration", {}).get("pulse_frequency", defaults.USUAL_PULSE_FREQUENCY)
+        # A user's own record may hold anything under that name.
+        calibration = record["calibration"] if isinstance(record.get("calibration"), dict) else {}
+        frequency = calibration.get("pulse_frequency", defaults.USUAL_PULSE_FREQUENCY)
         wavelength = image.water_speed / frequency
         width = defaults.RAY_DETAIL * math.sqrt(wavelength * array_width(elements(scan)))
     # No image holds more than its grid does.

@@ -1,5 +1,7 @@
 """Whether the march is enough for a scan, or the full equation is needed."""
 
+import logging
+
 import numpy as np
 
 from usct_mpi.core.errors import InputError
@@ -9,6 +11,8 @@ from usct_mpi.core.settings import Settings
 from usct_mpi.imaging import defaults
 from usct_mpi.imaging.waves.region import FieldOfView
 from usct_mpi.operators.waves.views import choose_views
+
+_log = logging.getLogger(__name__)
 
 _SAMPLED_TRANSMITTERS = 8
 # A ray image may have a few wild samples, which say nothing of the object.
@@ -33,6 +37,10 @@ def is_marched(scan: Scan, settings: Settings, highest: float, initial: Image | 
     if initial is not None:
         strong = abs(scan.water_speed / initial.sound_speed - 1) > defaults.MARCHED_CONTRAST
         if strong.mean() > _WILD_SHARE:
+            _log.info(
+                f"The start differs from water by over {defaults.MARCHED_CONTRAST:.0%}, so the waves take "
+                "the full equation, which is many times slower. For soft tissue, give --wave-model march."
+            )
             return False
     centre, sample = (
         array_centre(scan),
