@@ -135,7 +135,7 @@ def is_planar(transmitters: np.ndarray, receivers: np.ndarray) -> bool:
 
 
 def earliest_times(distances: np.ndarray, speeds: np.ndarray) -> np.ndarray:
-    """No wave covers these `distances` sooner, in a medium of these `speeds`."""
+    """The shortest possible times over these `distances`, in a medium of these `speeds`."""
     return np.asarray(distances / speeds.max())
 
 

@@ -22,7 +22,7 @@ _BANDS = 20
 _MOST_PAIRS, _MOST_PAIRS_FOR_A_LINE = 200_000, 4000
 # The round-off of exact data, as a share of a time.
 _FINEST_SHARE = 1e-6
-# So few pairs make no image, and are taken as they are.
+# Fewer pairs than this are not searched for an object: all are taken to cross only water.
 _FEWEST_PAIRS = 20
 # The shares of a fan's pairs, from the outermost in, that are tried as crossing only water.
 _OUTER_SHARES = (1.0, 0.7, 0.5, 0.35, 0.25, 0.18, 0.12, 0.08, 0.05)
@@ -58,10 +58,7 @@ def speed_beside_object(transmitters: np.ndarray, receivers: np.ndarray, times: 
     """As `water_speed_from_times`, but whatever the speed, and None if the pairs do not tell it."""
     times = np.asarray(times, float)
     lengths = pair_distances(transmitters, receivers)
-    usable = np.flatnonzero(np.isfinite(times) & (times > 0) & (lengths > 0))
-    if not usable.size:
-        raise InputError("no travel time is above zero, so the water's speed cannot be estimated; give it")
-    usable = usable[:: 1 + len(usable) // _MOST_PAIRS]
+    usable = _usable_pairs(lengths, times)
     time, pair = times.ravel()[usable], usable % lengths.size
     distance, offset = lengths.ravel()[pair], geometry.offsets(transmitters, receivers).ravel()[pair]
     if len(time) < _FEWEST_PAIRS:
@@ -104,7 +101,7 @@ def _speed_from_rim(distance: np.ndarray, time: np.ndarray, offset: np.ndarray) 
 def _speed_at_fans_edge(
     distance: np.ndarray, time: np.ndarray, clearance: np.ndarray, side: np.ndarray, *, is_narrow: bool
 ) -> float | None:
-    """From as many of the outer pairs as evidently cross only water."""
+    """The speed from as many of the outer pairs as evidently cross only water."""
     speeds, bands = distance / time, _bands(clearance)
     contrast = float(np.ptp([np.median(speeds[bands == band]) for band in range(bands.max() + 1)]))
     if is_narrow and contrast < HARMLESS_SPEED_ERROR:
@@ -141,7 +138,9 @@ def estimate_system_delay(distances: np.ndarray, times: np.ndarray) -> float:
 
     The slope is the median over pairs matched half the list apart (Theil 1950).
     """
-    distance, time = _usable_pairs(distances, times)
+    usable = _usable_pairs(distances, times)
+    shortest_first = usable[np.argsort(np.ravel(distances)[usable], kind="stable")]
+    distance, time = (np.ravel(table)[shortest_first].astype(float) for table in (distances, times))
     half = 3 * len(distance) // _BANDS // 2
     low, high = slice(half), slice(half, 2 * half)
     if half < 10 or (distance[high] < 1.2 * distance[low]).any():
@@ -150,20 +149,17 @@ def estimate_system_delay(distances: np.ndarray, times: np.ndarray) -> float:
     return float(np.median((time - slowness * distance)[: 2 * half]))
 
 
-def _usable_pairs(distances: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The measured pairs, shortest first."""
-    distance, time = np.ravel(distances).astype(float), np.ravel(times).astype(float)
-    usable = np.flatnonzero(np.isfinite(time) & (time > 0) & (distance > 0))
+def _usable_pairs(distances: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """Flat indices into `times` of the measured pairs, or of an even sample if they are very many."""
+    usable = np.flatnonzero(np.isfinite(times) & (times > 0) & (distances > 0))
     if not usable.size:
         raise InputError("no travel time is above zero, so the water's speed cannot be estimated; give it")
-    usable = usable[:: 1 + len(usable) // _MOST_PAIRS]
-    order = usable[np.argsort(distance[usable], kind="stable")]
-    return distance[order], time[order]
+    return usable[:: 1 + len(usable) // _MOST_PAIRS]
 
 
 def _densest_line(distance: np.ndarray, time: np.ndarray) -> tuple[float, float]:
     """The slope s with the least lower quartile of |t - s d| (Rousseeuw 1984), and the noise that implies."""
-    # Spread by their speeds, the pairs that are kept do not depend on how the elements are numbered.
+    # Sampling in order of speed makes the sample independent of how the elements are numbered.
     kept = np.argsort(time / distance)[:: 1 + len(time) // _MOST_PAIRS_FOR_A_LINE]
     distance, time = distance[kept], time[kept]
     slopes = np.quantile(time / distance, np.linspace(0.01, 0.99, 99), method="nearest")

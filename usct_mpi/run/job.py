@@ -66,7 +66,7 @@ def prepared(job: Job, comm: Comm) -> Job:
 
 
 def _ready_to_pick(scan: Scan) -> Scan:
-    """With real traces. The modules that pick are imported only for a scan that has traces."""
+    """The scan with real traces. The modules that pick are imported only for a scan that has traces."""
     if scan.traces is None:
         return scan
     from usct_mpi.signals.baseband import with_real_traces
@@ -75,7 +75,7 @@ def _ready_to_pick(scan: Scan) -> Scan:
 
 
 def _repeat_warnings_of_picking(scan: Scan) -> None:
-    """What cast doubt on the picks casts doubt on their image."""
+    """The warnings that a picked scan has stored also hold for its image."""
     if scan.traces is None:
         for text in recorded(scan, "calibration").get("warnings") or ():
             log.warning(text)
@@ -102,7 +102,10 @@ def _check_companions(job: Job, scan: Scan, stages: list[Stage]) -> None:
 
 
 def _checked_water_speed(scan: Scan) -> float | None:
-    """A few slices stand for all; the others' faults are theirs alone. Picking finds the speed of traces."""
+    """Check a few slices, and return the median of their water's speeds; None if picking has to find it.
+
+    The scan is refused only if all of those slices are, since a faulty slice need not cost the others.
+    """
     speeds, delays, faults = [], [], []
     for index in _spread(slice_count(scan), _SAMPLED_SLICES):
         try:

@@ -83,6 +83,6 @@ def announce_waves(scan: Scan, stage: Stage, comm: Comm, *, after_rays: bool) ->
 
 
 def check_rays_suffice(job: Job, stages: list[Stage]) -> None:
-    """For traces that give no fields. Only `auto` may then end with the rays."""
+    """Refuse traces that give no fields, unless the method is `auto`, which may end with the rays."""
     if len(stages) == 1 or job.settings.method != "auto":
         raise InputError(f"its traces give no fields for {stages[-1].settings.method}; use gauss-newton")

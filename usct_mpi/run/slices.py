@@ -63,7 +63,7 @@ def _run_slices(
             report.stopped = True
             break
         except InputError as error:
-            # Going on alone would pair this rank's next slice with the others' present one.
+            # If the group's other ranks have not failed too, this one cannot go on to the next slice.
             if not all_arrive(group.comm):
                 raise
             if isinstance(error, UserCodeError):

@@ -11,7 +11,7 @@ from usct_mpi.parallel.world import Comm, my_share
 
 @dataclass(frozen=True)
 class _Shape:
-    """All of a slice's image that the other ranks need to know."""
+    """What the other ranks need to know of a slice's image."""
 
     axes: tuple[np.ndarray, ...]
     water_speed: float

@@ -6,7 +6,7 @@ field is that between two ideal elements with faces (`core.elements`). The steps
     survey       a sample of traces shows the pulse, its moveout and the faces     Survey
     arrivals     every trace is timed on the scanner's own clock                   Arrivals
     calibration  the arrivals through water show what the scanner adds             Calibration
-    doubts       whether the traces can give that calibration                      warnings
+    doubts       whether the traces can support that calibration                   warnings
     picks        the arrivals less the calibration are travel times                Picks
     fields       gated spectra over the scanner's response are fields              Scan
     report       what the user and the scan's record are told

@@ -1,4 +1,4 @@
-"""The first arrival of every pair of one shot, on the scanner's own clock."""
+"""The first arrival of every pair of one slice, on the scanner's own clock."""
 
 from dataclasses import dataclass
 
@@ -23,10 +23,10 @@ _LARGEST_CHANGE = 0.1
 class Arrivals:
     """Tables (transmitters, receivers), NaN where no arrival was found. Times are in seconds.
 
-    `onset` is from the correlation's envelope. `phase` and `edge_phase` are the carrier's at that time, as
-    the peak and the leading edge tell it, and `rate` is its angular frequency. `breaks` are another
-    picker's times, if one was asked for. `tone` is the frequency of any continuous tone that was removed.
-    The methods take the `phases` that the elements themselves add.
+    `onset` is from the correlation's envelope. `phase` and `edge_phase` are the carrier's phase at that time,
+    extrapolated from the peak and from the leading edge, and `rate` is its angular frequency. `breaks` are
+    the times of another picker, if one was asked for. `tone` is the frequency of any continuous tone that was
+    removed. The methods' argument `phases` is the phase that each pair's elements add to the carrier.
     """
 
     onset: np.ndarray
@@ -49,22 +49,22 @@ class Arrivals:
         return self.onset - self.slip(phases) if self.breaks is None else self.breaks
 
     def peak_times(self, phases: np.ndarray) -> np.ndarray:
-        """The most precise times of arrivals that nothing follows closely, so the ones to calibrate on."""
+        """Times from the peak's phase: the most precise for a lone arrival, and so used to calibrate."""
         return np.asarray(self.onset - _wrapped(self.phase - phases) / self.rate)
 
     def slip(self, phases: np.ndarray) -> np.ndarray:
-        """By how much the envelope lags the carrier, which is nothing unless the pulse is deformed."""
+        """The time by which the envelope lags the carrier. It is zero unless the pulse is deformed."""
         return np.asarray(_wrapped(self.edge_phase - phases) / self.rate)
 
 
 def find_arrivals(scan: Scan, survey: Survey, picker: str, comm: Comm) -> Arrivals:
-    """Search each trace about the time at which the pulse would come through water. Collective."""
+    """Search each trace around the time at which the pulse would come through water. Collective."""
     pulse, moveout = survey.pulse, survey.moveout
     clock = Clock.of(scan)
     distance = distances(scan.transmitters, scan.receivers)
     expected = clock.samples(moveout.times(distance))
     leeway = _LARGEST_CHANGE * distance / moveout.speed * clock.rate + 2 * pulse.period + pulse.width
-    # Half of a window lies before the arrival, and tells the noise.
+    # Half of a window lies before the arrival, and gives the noise level.
     length = min(2 * int(leeway.max() + len(pulse.samples)), clock.count)
     starts = np.clip(expected - length // 2, 0, clock.count - length).astype(int)
 
@@ -117,7 +117,7 @@ def _wrapped(phase: np.ndarray) -> np.ndarray:
 
 
 def _from(windows: np.ndarray, earliest: np.ndarray) -> np.ndarray:
-    """The windows with whatever comes before `earliest`, such as crosstalk, set to their middle level."""
+    """The windows with whatever comes before `earliest`, such as crosstalk, set to their mean."""
     return np.where(np.arange(windows.shape[1]) >= earliest[:, None], windows, windows.mean(1, keepdims=True))
 
 

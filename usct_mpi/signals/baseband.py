@@ -60,7 +60,7 @@ def with_real_traces(scan: Scan) -> Scan:
 
 
 def _interpolated(traces: np.ndarray, factor: int) -> np.ndarray:
-    """Band-limited interpolation to `factor` times the samples. What was no number stays none."""
+    """Band-limited interpolation to `factor` times the samples. A missing sample stays NaN."""
     from scipy.signal import resample
 
     count, missing = traces.shape[-1], ~np.isfinite(traces)
@@ -124,7 +124,7 @@ class _ArrivalPhases:
 
     @property
     def is_off_centre(self) -> bool:
-        """Whether the phase turns several times from the shortest pair to the longest, with no help."""
+        """Whether the phase turns several times from the shortest pair to the longest, as stored."""
         return bool(len(self._delays) and abs(self.offset) * np.ptp(self._delays) > 2)
 
     def agreement(self, carrier: float) -> float:

@@ -99,7 +99,7 @@ def calibrate_on_water(scan: Scan, water: Scan, picker: str, comm: Comm) -> Cali
 
 
 def calibrate_on_object(scan: Scan, picker: str, comm: Comm) -> tuple[Calibration, Arrivals]:
-    """As much as the pairs that cross only water, and reciprocity, tell; and the arrivals. Collective."""
+    """Calibrate on the pairs that cross only water, and by reciprocity; with the arrivals. Collective."""
     found = survey(scan, comm, in_water=False)
     arrivals = find_arrivals(scan, found, picker, comm)
     factors = pairs.complex_factors(np.exp(1j * arrivals.phase))
@@ -110,7 +110,7 @@ def calibrate_on_object(scan: Scan, picker: str, comm: Comm) -> tuple[Calibratio
     timing, in_water = _beside_object(times, _start(scan, found, times), period)
     doubts = doubts_beside_object(scan, timing, in_water, arrivals, flipped, period)
     log_gains = _log_gains(arrivals, timing, found)
-    # An element whose water pairs are all clipped has to make do with the others.
+    # If all of an element's pairs through water are clipped, those through the object give its gain.
     known = in_water & np.isfinite(log_gains)
     known |= ~known.any(1, keepdims=True) | ~known.any(0)
     gains = pairs.additive_effects(np.where(known, log_gains, np.nan))
@@ -152,6 +152,7 @@ def check_same_scanner(scan: Scan, water: Scan) -> None:
 
 
 def polarity(factors: pairs.Effects) -> pairs.Effects:
+    """Which transmitters and receivers are reversed, from their complex `factors`."""
     return reversed_elements(factors[0]), reversed_elements(factors[1])
 
 
@@ -173,9 +174,9 @@ def _bias(residual: np.ndarray, jitter: np.ndarray, water: Scan) -> np.ndarray:
 
 
 def _pick_bias(lag: np.ndarray, in_water: np.ndarray, timing: Timing) -> np.ndarray:
-    """Each element's part in the picks' `lag` behind the peaks, in water.
+    """The picks' `lag` behind the peaks in water, as a sum of one term for each element.
 
-    The longest of those pairs set the level, since they see the faces most as the object's pairs do.
+    The longest of those pairs set the level, since their angles are nearest to those through the object.
     """
     bias = np.add.outer(*pairs.additive_effects(np.where(in_water, lag, np.nan)))
     longest = in_water & (timing.distances >= np.quantile(timing.distances[in_water], 0.75))
@@ -187,13 +188,12 @@ def _position_errors(timing: Timing, scan: Scan) -> pairs.Effects:
 
 
 def _start(scan: Scan, found: Survey, times: np.ndarray) -> Timing:
-    still = np.zeros(len(scan.transmitters)), np.zeros(len(scan.receivers))
-    timing = Timing(scan.transmitters, scan.receivers, scan.water_speed or found.moveout.speed, 0.0, *still)
+    timing = Timing.nominal(scan, scan.water_speed or found.moveout.speed)
     return replace(timing, system_delay=float(pairs.median(times - timing.times)))
 
 
 def _with_positions(times: np.ndarray, fixed: Timing, period: float) -> Timing:
-    """Move the elements only if that explains clearly more than so many more unknowns would by chance."""
+    """Move the elements only if that explains clearly more than the added unknowns would by chance."""
     if fixed.scatter < period / 1000:
         return fixed
     moved = fit_timing(times, fixed, Free.DELAYS | Free.POSITIONS)
@@ -201,7 +201,10 @@ def _with_positions(times: np.ndarray, fixed: Timing, period: float) -> Timing:
 
 
 def _beside_object(times: np.ndarray, start: Timing, period: float) -> tuple[Timing, np.ndarray]:
-    """These pairs see each element from few sides, so it takes much more to move the elements."""
+    """The fit to the pairs beside the object, and those pairs.
+
+    They see each element from few directions, so moving the elements needs more evidence than in water.
+    """
     fixed, in_water = fit_beside_object(times, start, Free.DELAYS)
     if fixed.scatter > period / 100:
         # So many unknowns would fit the outermost pairs' small errors, such as a tank's echoes, too well.
@@ -224,7 +227,7 @@ def _log_gains(arrivals: Arrivals, timing: Timing, found: Survey) -> np.ndarray:
 
 
 def _relative(log_gains: pairs.Effects, arrivals: Arrivals) -> pairs.Effects:
-    """Gains about 1, and 0 for the dead."""
+    """Gains with a median of 1, and 0 for dead elements."""
     sent, heard = (
         np.where(dead, 0, np.exp(logs - np.median(logs[~dead])))
         for logs, dead in zip(log_gains, arrivals.dead, strict=True)

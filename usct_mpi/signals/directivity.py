@@ -9,15 +9,18 @@ from usct_mpi.core.scan import Scan
 
 # Pairs are alike if their lengths, and the paths to their faces' edges in wavelengths, agree this closely.
 _ALIKE = 0.004
-# A filter is computed up to this multiple of the pulse's frequency, at so many frequencies a wavelength of
-# the face's width, and interpolated.
+# A filter is computed up to this multiple of the pulse's frequency, and interpolated. It gets this many
+# frequencies for each wavelength of the face's width.
 _HIGHEST, _FREQUENCIES = 2.2, 24
 
 
 def pair_kinds(
     transmitters: Faces, receivers: Faces, pairs: tuple[np.ndarray, ...], wavelength: float
 ) -> tuple[tuple[np.ndarray, ...], np.ndarray]:
-    """One pair of each kind that sees its faces alike, and each pair's kind. A regular array has few."""
+    """Group the pairs that have the same length and angles: one example of each kind, and each pair's kind.
+
+    A regular array has few kinds.
+    """
     path = receivers.centres[pairs[1]] - transmitters.centres[pairs[0]]
     length = np.maximum(np.linalg.norm(path, axis=1), 1e-9)
     measures = [np.log(length)]

@@ -1,6 +1,6 @@
-"""Whether a scan's traces can give its calibration, by the rules of `core.estimate_checks`.
+"""Whether a scan's traces can support its calibration, by the rules of `core.estimate_checks`.
 
-What cannot be right is refused. What may be wrong comes back as warnings, which stay with the picks.
+An impossible result is refused. A doubtful one gives the texts of warnings, which are stored with the picks.
 """
 
 import numpy as np
@@ -24,7 +24,7 @@ _GIVE_WATER_SHOT = "give a water shot with --water"
 
 
 def doubts_of_water_shot(timing: Timing, jitter: np.ndarray, period: float) -> list[str]:
-    """Of the fit of `timing` to a water shot's times, to which noise adds `jitter`."""
+    """A warning if a water shot's times scatter about `timing` far more than their `jitter` explains."""
     if timing.scatter <= max(period / 30, 5 * pairs.scatter(jitter)):
         return []
     return [
@@ -34,7 +34,7 @@ def doubts_of_water_shot(timing: Timing, jitter: np.ndarray, period: float) -> l
 
 
 def doubts_of_fit(timing: Timing, used: np.ndarray, period: float, stated_speed: float | None) -> list[str]:
-    """Of the fit of `timing` to the `used` pairs, which are known to cross only water."""
+    """Warnings about the speed in `timing`, which was fitted to the `used` pairs through water."""
     checks.check_arrival_fit(timing.scatter, period, LIKELY_CAUSES)
     error = checks.speed_error(np.where(used, timing.distances, np.nan), timing.scatter, timing.speed)
     if error > _USELESS_SPEED_ERROR:
@@ -66,11 +66,11 @@ def doubts_beside_object(
     flipped: pairs.Effects,
     period: float,
 ) -> list[str]:
-    """Of the fit of `timing` to the pairs that were taken to be `in_water`, with no water shot.
+    """Warnings about `timing`, fitted without a water shot to the pairs that were taken to be `in_water`.
 
-    A fit may move the elements, leave much unexplained, or extend to few pairs. Each has innocent causes,
-    such as position errors or a large object, so it takes two such signs, or one in a fan. A very large
-    scatter counts as two.
+    There are three signs that those pairs cross the object: the fit moved the elements, it leaves a large
+    scatter, or it covers few pairs. Each also has harmless causes, such as position errors or a large object.
+    So a warning needs two signs, or one in a fan. A very large scatter counts as two.
     """
     found = np.isfinite(arrivals.onset)
     moved = not np.array_equal(timing.transmitters, scan.transmitters)
@@ -83,11 +83,11 @@ def doubts_beside_object(
     if signs < 2:
         return doubts
     text = (
-        "even the outermost pairs seem to cross the object, or else the positions are inexact or in another "
-        "order than the channels, or the elements are very wide, so the water's speed and the image may be "
-        f"off; {_GIVE_WATER_SHOT}"
+        "the water's speed and the image may be wrong, since even the outermost pairs seem to cross the "
+        "object. Other causes are inexact positions, channels in another order and very wide elements; "
+        + _GIVE_WATER_SHOT
     )
-    # With one more fault, no innocent cause is left.
+    # No harmless cause explains one more fault.
     is_wrong = doubts or very_rough or np.concatenate(flipped).mean() > _MOST_REVERSED
     return [*doubts, f"{DO_NOT_TRUST}: {text}" if is_wrong else text]
 
@@ -95,7 +95,7 @@ def doubts_beside_object(
 def _doubts_of_fan(
     timing: Timing, in_water: np.ndarray, period: float, stated_speed: float | None, *, is_suspect: bool
 ) -> list[str]:
-    """An object wider than a fan passes for another water and another system delay.
+    """An object that is wider than the fan looks like water of another speed, with another system delay.
 
     The traces cannot rule that out. A stated speed can, if the outer pairs have it too.
     """
@@ -123,15 +123,16 @@ def _doubts_of_fan(
 
 
 def unexplained(times: np.ndarray, timing: Timing) -> float:
-    """The RMS, in s, of what water does not explain. Few times are capped, so that a small object shows."""
+    """The RMS, in s, of what water does not explain. Only the worst 3% are capped, so an object shows."""
     sizes = np.abs(times - timing.times)[np.isfinite(times)]
     return float(np.sqrt(np.mean(np.minimum(sizes, np.quantile(sizes, 0.97)) ** 2)))
 
 
 def check_roles(times: np.ndarray, timing: Timing, in_water_shot: float, floor: float) -> None:
-    """Refuse a scan whose `times` are those of water, if the water shot left `in_water_shot` unexplained.
+    """Refuse a scan and a water shot that are swapped.
 
-    `timing` is the water shot's. Residuals under `floor` say nothing.
+    `times` are the scan's. `timing` is the water shot's, and left `in_water_shot` of its own times
+    `unexplained`. Residuals under `floor` may be noise.
     """
     if in_water_shot > max(2 * floor, unexplained(times, timing) / 10):
         refitted = fit_timing(times, timing, Free.DELAYS | Free.POSITIONS)

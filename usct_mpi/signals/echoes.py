@@ -10,13 +10,13 @@ from usct_mpi.signals.picks import Picks
 from usct_mpi.signals.pulse import levelled
 from usct_mpi.signals.traces import Clock, as_rows
 
-# Echoes are read at the nearest sample, which with so many in a period is off by at most 13°.
+# Echoes are read at the nearest sample, which with this many in a period is off by at most 13°.
 _SAMPLES_PER_PERIOD = 14
 # The pulse is divided out where its spectrum is above this share of its peak. Below, noise would take over.
 _FAINTEST = 0.07
 # In periods: how long the mute takes to open.
 _OPENING = 2.0
-# In centre frequencies: lower ones hold only the baseline's drift, and are not raised further.
+# Below this share of the centre frequency there is only the baseline's drift, so the tilt ends there.
 _LOWEST = 0.15
 
 

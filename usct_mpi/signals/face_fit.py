@@ -4,7 +4,8 @@
 
 The elements' responses a and b are free, and so is the power p, which takes up the spreading and any baffle.
 Only the directivity changes with both the pair and the frequency: a wide face narrows its beam as the
-frequency rises, and a tall one moves the end of its near field. Amplitudes need no water speed to speak of.
+frequency rises, and a tall one moves the end of its near field.
+The amplitudes hardly depend on the water's speed.
 """
 
 from dataclasses import asdict, replace
@@ -23,16 +24,18 @@ from usct_mpi.signals.face_size import FaceSize
 _WIDTHS = np.arange(0.3, 2.5, 0.15)
 _HEIGHTS = np.geomspace(1, 20, 11)
 _CURVATURES = np.arange(0.25, 2.5, 0.5)
-# In standard deviations.
+# A focus must improve on a flat face by this many standard deviations.
 _SIGNIFICANT = 4
-# A further dimension must take this share, and this many nepers, off the misfit.
+# A width or a height is accepted if it takes this share, and this many nepers, off the misfit.
 _CLEAR_SHARE, _CLEAR_NEPERS = 0.5, 0.002
+# The same for a height that would make a 2D scan 3D, although its waves spread as in 2D.
 _CERTAIN_SHARE, _CERTAIN_NEPERS = 0.75, 0.02
+# The power p that separates the spreading of 2D waves from that of 3D ones.
 _BETWEEN_2D_AND_3D = -0.75
 # Beside an object, a very wide face shows only its side lobes, which no model fits closely. So a width that
-# takes off those nepers needs only this share.
+# takes `_CERTAIN_NEPERS` off the misfit needs only this share.
 _ROUGH_SHARE = 0.25
-# Two faces together pass less than this in their side lobes.
+# In its side lobes, the directivity of a pair of faces is below this.
 _SIDE_LOBES = 0.06
 # Stated faces are in doubt if they leave this many nepers.
 _DOUBTFUL = 0.05
@@ -71,7 +74,7 @@ class FaceFit:
         self._bins = frequency * _DISTANCE_BINS + order * _DISTANCE_BINS // max(len(order), 1)
 
     def best(self) -> FaceSize:
-        """What the scan states, and of the rest as much as the amplitudes clearly show."""
+        """The faces as the scan states them. What it leaves open is estimated."""
         stated = FaceSize.of(self._scan)
         if self._scan.element_size is None:
             return self.estimate(stated.focus)
@@ -80,7 +83,7 @@ class FaceFit:
         return stated
 
     def estimate(self, focus: float | None = None) -> FaceSize:
-        """Points, unless a width or a height explains clearly more; and both only on the same terms."""
+        """Points, unless a width, a height or both explain the amplitudes clearly better."""
         points = FaceSize()
         if not self._is_poor(points):
             return points
@@ -127,7 +130,7 @@ class FaceFit:
         return self._informative and trend > max(chance / (1 - _CLEAR_SHARE), chance + _CLEAR_NEPERS)
 
     def _may_be_tall(self, size: FaceSize) -> bool:
-        """Whether a height could clearly improve on this `size`, since the search for one is slow."""
+        """Whether a height could clearly improve on this `size`. If not, the slow search is skipped."""
         as_in_2d = self._scan.ndim == 2 and self._power(size) > _BETWEEN_2D_AND_3D
         return self._is_poor(size) and not (as_in_2d and self.misfit(size) < _CERTAIN_NEPERS)
 
@@ -213,7 +216,7 @@ class FaceFit:
         return size(fit.x)
 
     def _unknown(self, size: FaceSize, name: str) -> float:
-        """A length in wavelengths, or the curvature; plus 1, so that a relative step suits small ones too."""
+        """A length in wavelengths, or the curvature; plus 1, since the fit's steps are relative."""
         if name == "focus":
             return 1 + self._radius / (size.focus or np.inf)
         return float(1 + getattr(size, name) / self._wavelength)

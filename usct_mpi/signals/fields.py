@@ -71,7 +71,7 @@ def _calibrated(
         return point_field(ndim, omega / speed, np.where(distance > 0, distance, np.nan))
 
     def relative(values: np.ndarray, timing: Timing) -> np.ndarray:
-        """Over what points with these delays would record in water."""
+        """`values` divided by what point elements with this timing would record in water."""
         return np.asarray(values / point(timing.speed) * np.exp(-1j * omega * timing.delays))
 
     measured = relative(spectra, calibration.timing)

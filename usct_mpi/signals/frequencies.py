@@ -14,10 +14,10 @@ from usct_mpi.signals.traces import Clock, sample_shots
 
 _log = logging.getLogger(__name__)
 
-# Signal-to-noise ratios, in amplitude: what the highest frequency should have, what the lowest should, and
-# the least that is of any use. The lowest only has to bring the next within half a cycle.
+# Signal-to-noise ratios, in amplitude: wanted at the highest frequency, wanted at the lowest, and the least
+# that is of any use. The lowest needs less, as it only has to bring the image within half a cycle.
 _CLEAN, _ROUGH, _USABLE = 15.0, 8.0, 3.0
-# The band's core and its top end at these shares of the peak amplitude. The top brings the resolution.
+# Shares of the peak amplitude: at the ends of the band's core, and at the highest frequency that is used.
 _CORE, _UPPER_EDGE = 0.7, 0.1
 # Frequencies under this share of the highest add time and no safety, unless the object's delays are large.
 _LOWEST_SHARE = 0.25
@@ -54,7 +54,7 @@ def frequencies_for(picks: Picks, gating: Gating, max_frequency: float, comm: Co
 
 
 def highest_frequency(scan: Scan) -> float:
-    """The highest at which the array's elements are close enough together."""
+    """The highest frequency at which the array's elements are close enough together."""
     assert scan.water_speed is not None
     return _WIDEST_PITCH * scan.water_speed / min(map(pairs.pitch, (scan.transmitters, scan.receivers)))
 
@@ -69,9 +69,10 @@ def choose_frequencies(
 ) -> np.ndarray:
     """Rising frequencies, from amplitude spectra on `grid`; none if none is usable.
 
-    They start as low as the noise allows, since that guards against cycle skipping, and lower still if the
-    starting image can `reach` only that far. They end with the pulse's band, or at `highest`, and pass what
-    the array has `resolved` only to get one step into the band's core. Each prepares the image for the next.
+    They start as low as the noise allows, which guards against cycle skipping. `reach` is the highest
+    frequency at which the starting image is safe; if need be, noisier frequencies are used to start there.
+    They end with the pulse's band, at `highest`, or at the frequency that the array has `resolved`. That last
+    limit gives way if it would leave out the band's core.
     """
     peak = int(np.argmax(signal - noise))
     usable = _run(signal > _USABLE * noise, peak, grid)
@@ -93,7 +94,7 @@ def choose_frequencies(
 
 
 def _run(good: np.ndarray, inside: int, grid: np.ndarray) -> tuple[float, float] | None:
-    """The ends of the unbroken run of `good` frequencies about number `inside`."""
+    """The ends of the unbroken run of `good` frequencies around number `inside`."""
     if not good[inside]:
         return None
     first = np.flatnonzero(~good[:inside]).max(initial=-1) + 1

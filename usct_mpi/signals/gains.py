@@ -33,8 +33,8 @@ def calibrated(
 
     `offset` is each pair's distance from the middle of the array, as a share of its radius. The gain is a
     product of one factor for each element. A pair `crossing` the field of view hears its scattered wave
-    from the direction of the direct one, so it takes its own ratio instead, which also removes errors of
-    position and directivity; unless that is so far from the product that it must be noise.
+    from the direction of the direct one. Its gain is therefore its own ratio incident / water, which also
+    removes errors of position and directivity. A ratio far from the product is noise, and is not used.
     """
     in_scan, in_water_shot = (1 - coherence(water, each) + _SLIGHT_INCOHERENCE for each in (total, incident))
     check_not_swapped(in_scan, in_water_shot, "fields and incident_fields")
@@ -75,10 +75,10 @@ def _receiver_gains(model: np.ndarray, measured: np.ndarray) -> np.ndarray:
 
 
 def alive(gains: np.ndarray) -> np.ndarray:
-    """Which elements are not deaf."""
+    """Which elements are not dead."""
     return gains > _DEAD_GAIN * np.median(gains[gains > 0]) if gains.any() else gains > 0
 
 
 def at_power(measured: np.ndarray, water: np.ndarray) -> np.ndarray:
-    """Every source at the strength of `water`, so that all count alike."""
+    """`measured` with every source scaled to the strength of `water`, so that all count alike."""
     return measured * np.sqrt(quotient(row_power(np.where(measured != 0, water, 0)), row_power(measured)))

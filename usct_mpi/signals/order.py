@@ -36,7 +36,7 @@ def in_array_order(scan: Scan) -> Scan:
 
 
 def _order(points: np.ndarray, views: np.ndarray) -> np.ndarray:
-    """Of points about the origin. The way round starts after the widest gap, which is an arc's opening."""
+    """The order of points around the origin. It starts after the widest gap, which is an arc's opening."""
     angles = np.arctan2(points[:, 1], points[:, 0])
     for view in np.unique(views):
         rising = np.sort(angles[views == view])

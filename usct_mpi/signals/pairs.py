@@ -51,7 +51,7 @@ def pitch(positions: np.ndarray) -> float:
 def local_mean(
     values: np.ndarray, transmitters: np.ndarray, receivers: np.ndarray, counts: tuple[int, int]
 ) -> np.ndarray:
-    """The mean over so many of the nearest transmitters and receivers."""
+    """For each pair, the mean over the nearest transmitters and receivers, in these `counts`."""
     rows, columns = map(_summing, by_view(values, transmitters, receivers), counts)
     known = np.isfinite(values)
     total, weight = (rows @ (columns @ part.T).T for part in (np.where(known, values, 0), known.astype("f4")))

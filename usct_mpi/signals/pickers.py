@@ -25,7 +25,7 @@ _WHITENING = 0.25
 class Match(NamedTuple):
     """The first peak of each trace's analytic correlation with the pulse; `lag` is NaN where there is none.
 
-    `lag` is the onset as the envelope tells it, and `phase` the carrier's phase there. `edge_phase` is read
+    `lag` is the onset according to the envelope, and `phase` the carrier's phase there. `edge_phase` is read
     `lead` samples earlier: noisier, but less disturbed by later arrivals. `rate` is the carrier's frequency,
     in radians a sample, and `clean_rate` what it would be in water.
     """
@@ -41,7 +41,10 @@ class Match(NamedTuple):
 
 
 class _Arrival(NamedTuple):
-    """Filtered traces and their first peaks; `clean` are the filtered pulses, centred, with a `side_lobe`."""
+    """Filtered traces and their first peaks.
+
+    `clean` is the expected pulse after the same filter, centred, and `side_lobe` the height of its precursor.
+    """
 
     signal: np.ndarray
     envelope: np.ndarray
@@ -59,7 +62,7 @@ def correlate(
 
     It is timed as far down its leading edge as the noise allows, since that is what rays predict. `filters`
     are what each row's faces do to the pulse, as DFTs of `padded_size`. Matching them too gives the time
-    between the faces' centres, and tells the early wave from their edges from a first arrival.
+    between the faces' centres, so that the early wave between their edges is not taken for an arrival.
 
     The correlation rises up to a pulse's duration ahead of the onset, so for arrivals that early in their
     rows it has to begin `before` the rows do.
@@ -84,7 +87,10 @@ def correlate(
 
 
 def _leading_edge(clean: np.ndarray, level: np.ndarray, longest: int) -> tuple[np.ndarray, ...]:
-    """How far ahead of its peak a clean pulse passes `level`, its phase there less a tone's, its rate."""
+    """Of a clean pulse: how far ahead of its peak it passes `level`, its phase there, and its carrier's rate.
+
+    The phase is relative to that of a steady tone at this rate.
+    """
     edge = clean[:, clean.shape[1] // 2 :: -1][:, : longest + 1]
     rate = -np.angle(edge[:, 1] * edge[:, 0].conj())
     height = np.minimum.accumulate(np.abs(edge) / np.abs(edge[:, :1]), axis=1)
@@ -134,7 +140,7 @@ def padded_size(length: int, pulse: Pulse) -> int:
 
 
 def _first_in_band(traces: np.ndarray, pulse: Pulse, earliest: np.ndarray) -> _Arrival:
-    """After a zero-phase filter about the pulse's band, so gentle that it sends no ringing ahead."""
+    """The first arrival after a zero-phase band-pass filter, which is too gentle to ring ahead of it."""
     size = padded_size(traces.shape[1], pulse)
     offset = np.abs(fft.fftfreq(size)) - 1 / pulse.period
     response = np.exp(-0.5 * (offset * min(pulse.width, 2 * pulse.period)) ** 2).astype(np.float32)

@@ -32,7 +32,7 @@ class Picks:
 
     @property
     def water_speed(self) -> float:
-        """The one that the times are stated for, which need not be the one that was measured."""
+        """The speed that the travel times refer to: the stated one if any, and else the measured one."""
         assert self.scan.water_speed is not None
         return self.scan.water_speed
 

@@ -17,7 +17,7 @@ _log = logging.getLogger(__name__)
 # Closer pairs, in wavelengths, hear each other's near field.
 _NEAREST_PAIR = 3.0
 _PAIRS_AN_UNKNOWN = 4
-# In radians: errors below the first do no harm, and a fit that leaves more than the second is not of water.
+# In radians. Smaller errors than the first do no harm. Pairs that scatter beyond the second cross an object.
 _HARMLESS, _UNEXPLAINED = 0.02, 0.2
 
 
@@ -37,8 +37,7 @@ def self_calibrated(scan: Scan, comm: Comm | None = None) -> Scan:
     if is_calibrated or scan.beam != "point":
         return scan
     rising = np.argsort(scan.frequencies).tolist()
-    still = np.zeros(len(scan.transmitters)), np.zeros(len(scan.receivers))
-    nominal = Timing(scan.transmitters, scan.receivers, scan.water_speed, 0.0, *still)
+    nominal = Timing.nominal(scan, scan.water_speed)
     fit = _fitted(*_over_water(scan, rising[0], comm), nominal)
     if fit is None:
         return scan

@@ -78,7 +78,7 @@ def analytic(traces: np.ndarray, response: np.ndarray | None = None, before: int
 
 
 def noise_level(envelopes: np.ndarray, share: float) -> np.ndarray:
-    """Each row's σ, from its quantile at this `share`, which the arrivals must leave to the noise alone."""
+    """Each row's σ, from the quantile at `share`. At least that share of a row must be noise alone."""
     rank = int(share * envelopes.shape[1])
     # The envelope of noise has a Rayleigh distribution.
     return np.asarray(np.partition(envelopes, rank, axis=1)[:, rank] / (-2 * math.log(1 - share)) ** 0.5)
@@ -112,7 +112,7 @@ def pulse_of(signal: np.ndarray) -> Pulse:
 
 
 class DirectWave:
-    """The wave that goes straight from element to element, in traces of pairs this `distance` apart.
+    """The wave that goes straight from element to element, in the traces of pairs at each `distance`.
 
     The pulse is sought in windows of `length` samples.
     """
@@ -243,7 +243,7 @@ def _stack(signals: np.ndarray, filters: np.ndarray) -> np.ndarray:
     """The common shape of analytic signals that differ in their filters, size, phase and a little in time."""
     spectra = fft.fft(signals / np.linalg.norm(signals, axis=1, keepdims=True))
     size = spectra.shape[1]
-    # The start is the signal whose envelope is most typical, so never an odd one.
+    # Starting from the signal with the most typical envelope keeps a faulty one from setting the shape.
     shapes = np.abs(fft.ifft(spectra))
     typical = np.argmax(shapes @ np.median(shapes, axis=0))
     common = spectra[typical] * np.exp(-1j * np.angle(filters[typical]))

@@ -23,7 +23,7 @@ _RESPONSE_SPREAD = 0.07
 class Response:
     """`gains` is the product of the two elements' responses, and NaN for a pair that is of no use.
 
-    Without them the direct wave in water is `direct`, where ideal elements would give `ideal`.
+    `direct` is the wave through water once they are divided out, and `ideal` is that of ideal elements.
     """
 
     gains: np.ndarray

@@ -16,7 +16,7 @@ def clipped_pairs(swing: np.ndarray, repeats: np.ndarray) -> np.ndarray:
     """Which traces are flat at the digitiser's limit, or at their receiver's own, from their `extremes`."""
     at_limit = (swing >= 0.999 * swing.max()) & (swing > 0)
     at_own_limit = (swing >= 0.999 * swing.max(0)) & (swing > 0)
-    # Once may be chance. A limit is met again and again.
+    # One flat peak may be chance, so a limit must be reached by several traces.
     own = np.count_nonzero(at_own_limit & (repeats > 1), axis=0) >= 3
     return np.asarray((at_limit & (np.count_nonzero(at_limit & (repeats > 1)) >= 3)) | (at_own_limit & own))
 
@@ -61,7 +61,7 @@ def cycle_skips(
 
 
 def _offset(excess: np.ndarray, positions: np.ndarray) -> np.ndarray:
-    """From the median of a row's nearest picks; infinite for one that stands nearly alone, as noise does."""
+    """Each pick's distance from the median of its neighbours; infinite if it has hardly any, like noise."""
     near, medians = nearest(positions, 7), []
     in_view = np.count_nonzero(positions[near, -1] == positions[:, -1:], axis=1)
     for part in np.array_split(excess.astype(np.float32), 1 + excess.size // 2**18):

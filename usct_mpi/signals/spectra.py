@@ -46,7 +46,7 @@ def gated_spectra(traces: np.ndarray, opens: np.ndarray, gate: Gate, cycles: np.
     weights, starts = gate.weights, opens.astype(int) - gate.rise
     windows = cut(levelled(traces), starts, len(weights))
     basis = weights[:, None] * np.exp(2j * np.pi * np.outer(np.arange(len(weights)), cycles))
-    # Blind to the window's own mean, which is whatever a drifting baseline has there.
+    # This takes out the window's mean, and with it a drifting baseline.
     basis -= np.outer(weights, basis.sum(0)) / weights.sum()
     spectra = (windows.astype(np.float32, copy=False) @ basis.astype(np.complex64).view("f4")).view("c8")
     return np.asarray(spectra * np.exp(2j * np.pi * np.outer(starts, cycles)))

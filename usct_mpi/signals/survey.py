@@ -23,7 +23,7 @@ _FEWEST_SAMPLES = 16
 _SHORTEST = 0.15
 # Pairs whose faces weaken a part of the band to this share of the rest do not show the pulse's shape.
 _WEAKEST_FACES = 0.15
-# An amplitude is of use from this multiple of the noise, and from this share of the largest.
+# An amplitude is used if it is above this multiple of the noise, and above this share of the largest.
 _ABOVE_NOISE, _WEAKEST_AMPLITUDE = 6.0, 0.03
 
 
@@ -39,7 +39,11 @@ class Survey:
 
 
 def survey(scan: Scan, comm: Comm, *, in_water: bool) -> Survey:
-    """From the pairs that face each other; with an object between, from those that pass it by. Collective."""
+    """Survey a water shot, or a scan of an object. Collective.
+
+    `in_water`, the pulse comes from the longest pairs. Otherwise it comes from the outermost pairs whose
+    faces pass its whole band.
+    """
     clock = Clock.of(scan)
     if clock.count < _FEWEST_SAMPLES:
         raise InputError(
@@ -95,7 +99,7 @@ def _face_fit(
     pulse: Pulse,
     moveout: Moveout,
 ) -> FaceFit:
-    """A fit to the direct wave's amplitudes in those of the `used` traces where they are sound."""
+    """A fit to the direct wave's amplitudes in the `used` traces, except weak or clipped ones."""
     clock, onsets = Clock.of(scan), moveout.times(distances(scan.transmitters, scan.receivers)[chosen])
     margin = int(2 * pulse.period)
     gate, opens = Gate(margin, pulse.duration + 2 * margin, margin), clock.samples(onsets) - margin

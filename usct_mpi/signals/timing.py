@@ -14,7 +14,7 @@ from scipy import sparse
 from scipy.sparse.linalg import lsmr
 
 from usct_mpi.core import geometry
-from usct_mpi.core.scan import distances
+from usct_mpi.core.scan import Scan, distances
 from usct_mpi.signals import pairs
 
 _PAIRS_AN_ELEMENT = 64
@@ -45,6 +45,12 @@ class Timing:
     receiver_delays: np.ndarray
     scatter: float = np.inf
 
+    @classmethod
+    def nominal(cls, scan: Scan, speed: float) -> "Timing":
+        """The scan's stated positions, with no delays."""
+        no_delays = np.zeros(len(scan.transmitters)), np.zeros(len(scan.receivers))
+        return cls(scan.transmitters, scan.receivers, speed, 0.0, *no_delays)
+
     @property
     def distances(self) -> np.ndarray:
         return distances(self.transmitters, self.receivers)
@@ -62,7 +68,7 @@ def fit_timing(times: np.ndarray, start: Timing, free: Free, precision: float = 
     """Fit the speed, the system delay and what is `free` to a table of times.
 
     The array as a whole keeps its place and size: a rigid motion changes no time, and a change of size is
-    one of speed. No time is trusted beyond `precision`, however well the fit explains it.
+    equivalent to one of speed. The times are taken to have an error of at least `precision`, in s.
     """
     chosen, numbers = _some_pairs(times), _element_numbers(start)
     timing, total = start, 0.0
@@ -117,20 +123,20 @@ def aligned(moved: np.ndarray, nominal: np.ndarray) -> tuple[np.ndarray, float]:
 
 
 def _outermost_of_each(clearance: np.ndarray) -> np.ndarray:
-    """Each element's own outermost pairs: in a bowl, or off the centre, some have none among the array's."""
+    """Each element's own outermost pairs. In a bowl, some elements have none among the array's outermost."""
     rows, columns = (np.quantile(clearance, 0.9, axis=axis, keepdims=True) for axis in (1, 0))
     return np.asarray(clearance >= (1 - 1e-6) * np.minimum(rows, columns))
 
 
 def _some_pairs(times: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Enough of the measured pairs, the same on every call, that the cost grows only as the elements do."""
+    """A fixed random sample of the measured pairs, so that the cost grows only with the element count."""
     measured = np.flatnonzero(np.isfinite(times))
     count = min(len(measured), _PAIRS_AN_ELEMENT * sum(times.shape))
     return np.unravel_index(np.sort(np.random.default_rng(0).permutation(measured)[:count]), times.shape)
 
 
 def _element_numbers(timing: Timing) -> np.ndarray:
-    """For the transmitters and then the receivers. Those at one place are one element, and move together."""
+    """A number for each transmitter and then each receiver. Those at one place share it, and move as one."""
     points = np.vstack([timing.transmitters, timing.receivers]).round(9)
     return np.unique(points, axis=0, return_inverse=True)[1].ravel()
 
@@ -176,7 +182,7 @@ def _stepped(timing: Timing, step: np.ndarray, numbers: np.ndarray) -> Timing:
 
 
 def _anchored(timing: Timing, start: Timing, numbers: np.ndarray) -> Timing:
-    """Back at the place of `start`, and at its size as the pairs' lengths measure it.
+    """The array moved back to the place of `start`, and scaled so that its pairs are as long as those.
 
     Moving the transmitters in and the receivers out hardly changes a time, so a fit may do that freely. The
     mean radius would then change with the side that has more elements, and the speed with it.

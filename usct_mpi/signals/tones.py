@@ -8,7 +8,7 @@ from usct_mpi.signals.pulse import levelled, vertex
 
 _SEARCHED_TRACES, _MOST_TONES = 16, 8
 _FEWEST_SAMPLES = 128
-# A tone's line has this many times the power of the bins around it. Slower ones pass for the baseline.
+# A tone's line has this many times the power of the bins around it. Slower ones count as baseline.
 _PROMINENCE, _AROUND, _FEWEST_CYCLES = 10.0, 21, 4
 # A weaker line than this share of the spectrum's peak, in power, disturbs nothing.
 _WEAKEST = 1e-2
@@ -48,7 +48,7 @@ def without_tones(traces: np.ndarray, cycles: np.ndarray) -> np.ndarray:
 
 
 def _power(rows: np.ndarray, size: int) -> np.ndarray:
-    """The typical row's, so that one row of pure noise raises no line."""
+    """The median power spectrum of the rows, in which one noisy row makes no line."""
     spectra = fft.rfft(rows * np.hanning(rows.shape[1]).astype(np.float32), size)
     return np.asarray(np.median(spectra.real**2 + spectra.imag**2, axis=0))
 

@@ -38,9 +38,9 @@ class Clock:
 
 
 class Rows(NamedTuple):
-    """Traces without continuous tones; the same as `recorded`, which shows clipping; and the strongest tone.
+    """`traces` have no continuous tones. `recorded` are the originals, in which clipping shows.
 
-    `tone` is in cycles a sample for each row, and NaN where there is none.
+    `tone` is each row's strongest tone, in cycles a sample, and NaN where there is none.
     """
 
     traces: np.ndarray
@@ -89,7 +89,7 @@ def sampled_pairs(scan: Scan, comm: Comm) -> tuple[np.ndarray, np.ndarray]:
     with together(comm):
         mine = [_is_recorded(scan.traces[int(shot)]) for shot in shots[my_share(len(shots), comm)]]
     listening = np.any([shot for shots_of_rank in comm.allgather(mine) for shot in shots_of_rank], axis=0)
-    channels = np.flatnonzero(listening if listening.mean() < 0.9 and listening.any() else listening | True)
+    channels = np.flatnonzero(listening) if 0 < listening.mean() < 0.9 else np.arange(len(listening))
     return shots, channels[_spread(len(channels), _SAMPLED_RECEIVERS)]
 
 
@@ -98,14 +98,14 @@ def _is_recorded(traces: np.ndarray) -> np.ndarray:
 
 
 def _spread(count: int, most: int) -> np.ndarray:
-    """Steps of the golden ratio cover any layout evenly, and never fall in with its rows or its modules."""
+    """At `most` so many indices, in steps of the golden ratio, which match no array's rows or modules."""
     return (
         np.arange(count) if count <= most else np.unique((np.arange(most) * 0.618034 % 1 * count).astype(int))
     )
 
 
 def as_rows(shots: np.ndarray) -> Rows:
-    """In single precision. A trace with a sample that is no number counts as silent."""
+    """The shots' traces in single precision. One with a NaN or an infinite sample counts as silent."""
     with np.errstate(over="ignore"):
         recorded = shots.astype(np.float32)
     if shots.dtype.kind == "f":

@@ -23,12 +23,11 @@ ROBUST_KNEES = Knees(usual=4.0, late_share=0.025, nearest_late=1.25)
 
 # The weight, and when to stop.
 
-# n picks resolve about this many times n^¾ numbers of a breast.
+# n picks determine about this many times n^¾ independent values of a breast's image.
 RESOLVED_BY_PICKS = 2.7
 # The residual's white variance is held within these multiples of the one that second differences give.
 ROUGHNESS_RANGE = (0.7, 3.0)
-# The correlation of neighbouring residuals that unresolved detail alone leaves; more is an error of the
-# model.
+# Unresolved detail alone gives neighbouring residuals this correlation. More is an error of the ray model.
 USUAL_CORRELATION = 0.1
 # Such an error raises the weight by at most this factor, beyond which it would erase the object.
 MOST_INFLATION = 6.0
@@ -45,8 +44,8 @@ CLEAR_GAIN, SLIGHT_GAIN = 0.25, 0.02
 BRISK_GAIN = 0.15
 # Once the weight is settled, Gauss-Newton ends when a step removes less than this share of the cost.
 NEGLIGIBLE_GAIN = 0.0015
-# From one iteration to the next: the weight's steepest fall, which rays can follow, and the fall that is
-# none.
+# Ratios of the weight to the last iteration's. Rays cannot follow a fall below the first, and above the
+# second the weight counts as settled.
 FASTEST_WEIGHT_FALL, SETTLED_WEIGHT_FALL = 0.45, 0.75
 # While the weight is high the image is smooth, so a grid with this many nodes along an axis starts this much
 # coarser. That grid is left once the noise asks for more than this share of the weight.
@@ -60,14 +59,14 @@ NLCG_SMALLEST_STEP = 0.1
 # The noise is at most this many times the spread of the shortest paths, which miss the object; or else, since
 # picks through tissue are worse than those through water, this share of the picks' RMS difference from water.
 MOST_NOISE = (1.5, 0.1)
-# By dimension. Fewer picks get no such limit: at a lower weight, the grid would decide their image.
+# By dimension. Fewer picks get no such limit, since a lower weight gives them streaks and a larger error.
 FEWEST_PICKS_TO_LIMIT = {2: 700, 3: 700**1.5}
 
 # Judging the image.
 
 # The share of the paths that is kept out of the fit until the weight is settled, and the fewest that count.
 HELD_OUT_PATHS, FEWEST_HELD_OUT_PATHS = 0.05, 30
-# The weight falls no further once their spread is this many times that of the fitted paths.
+# The weight stops falling once their residuals' spread is this many times that of the fitted paths.
 OVERFIT = 1.6
 # An image is not trusted if it leaves this share of water's misfit, and this share of the time across the
 # array. The second is an error of 2 m/s along a whole path.
@@ -82,7 +81,7 @@ DOUBTFUL_CORRELATION, STRAIGHT_MISFIT = 0.3, 0.95
 
 # A pair is in the object's shadow if it differs from water by this share of the upper decile of all pairs.
 SHADOW_LEVEL = 0.25
-# Arrivals through a fast skin are early from about the margin outside it. They are sought this deep.
+# The shadow of a fast skin begins about this margin outside it. Early arrivals are sought within this rim.
 SHADOW_MARGIN, SHADOW_RIM = 4e-3, 8e-3
 # What is expected of skin with the dense tissue under it, and the relative spread of each.
 SKIN_THICKNESS, SKIN_SPEED = (2.5e-3, 0.15), (1590.0, 0.1)
@@ -92,11 +91,11 @@ COARSEST_SKIN_SPACING = 1.5e-3
 OUTLINE_HARMONICS = 12
 # The error of most ranges from the skin's echo.
 ECHO_RANGE_ERROR = 0.3e-3
-# The interior has so many knots across, and its relative slowness changes by about this much between two.
+# The interior has this many knots across. Its relative slowness changes by about this much between two.
 INTERIOR_KNOTS, INTERIOR_STEP = 16, 0.015
 # Two batches of the eikonal solver, which give ten or more picks for each unknown.
 SKIN_TRANSMITTERS, SKIN_ITERATIONS = 32, 14
-# About so many neighbouring picks share one error, since the smooth interior misses the same detail for all.
+# About this many neighbouring picks share one error, as the smooth interior misses the same detail for all.
 PICKS_ALIKE = 10.0
 
 

@@ -41,7 +41,7 @@ def run(task: Task) -> Image:
     image, fit = _fitted(task, picks, skin)
     if chooses_model and not skin and fit.is_held_out and fit.correlation > defaults.DOUBTFUL_CORRELATION:
         image, fit = _or_straight(task, picks, image, fit)
-    # A skin that echoes have placed is kept against the many picks that miss its weak arrival.
+    # Many picks miss the weak arrival along a skin. If echoes confirm the skin, that misfit is no fault.
     if not task.settings.iterations and not (skin and skin.held.any()):
         warn_of_poor_fit(fit)
     return replace(image, record=image.record | fit.record() | ({"skin": skin.record} if skin else {}))
@@ -54,13 +54,15 @@ def starts_coarse(task: Task) -> bool:
 
 
 def _is_left_to_us(task: Task) -> bool:
+    """Whether the method runs as by default, so that it may hold out paths and choose its own course."""
     return task.settings.prior == "tv" and task.settings.iterations is None
 
 
 def _fitted(task: Task, picks: Picks, skin: Skin | None = None) -> tuple[Image, Fit]:
-    """A coarse grid would lose a `skin`, which is a good start by itself."""
+    """The image and its fit. A `skin` is a good start, which a coarse grid would only lose."""
     limit = task.settings.iterations or defaults.GAUSS_NEWTON_ITERATIONS
-    coarse = (defaults.COARSENING * min(affordable_grid(task).spacing),) * (starts_coarse(task) and not skin)
+    spacing = min(affordable_grid(task).spacing)
+    coarse = (defaults.COARSENING * spacing,) if starts_coarse(task) and not skin else ()
 
     def level(setup: RaySetup, progress: Progress) -> Level:
         return _Level(setup, progress, limit, is_coarse=progress.level < len(coarse))
@@ -100,13 +102,11 @@ class _Level(Level):
         if _TESTED[0] in progress.state:
             setup.model.tested = Misfits(*(progress.state[name] for name in _TESTED))
         self._has_just_tested = False
-        self.limit = (limit // 2 if is_coarse else limit) - (
-            progress.iteration - progress.iterations_in_level
-        )
+        in_earlier_levels = progress.iteration - progress.iterations_in_level
+        self.limit = (limit // 2 if is_coarse else limit) - in_earlier_levels
         self.solver = GaussNewton(
             setup.problem, setup.start, setup.prior.rule, *defaults.RAY_SOLVE, defaults.NEGLIGIBLE_GAIN
         )
-
         self.solver.gain = progress.state.get("gain", 0.0)
 
     def choose_weight(self) -> float:
@@ -164,11 +164,8 @@ class _Level(Level):
 
     def _next_weight(self, last: float) -> tuple[float, bool]:
         """The weight, and whether it is final."""
-        fixed, data, iteration = (
-            self._prior.fixed_weight,
-            rays_at(self.solver.point.data),
-            self._progress.iteration,
-        )
+        fixed, iteration = self._prior.fixed_weight, self._progress.iteration
+        data = rays_at(self.solver.point.data)
         given = fixed if self._settings.weight is None else self._settings.weight
         if given is not None and (fixed is not None or self._settings.iterations):
             return given, True

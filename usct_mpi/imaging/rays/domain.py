@@ -11,6 +11,7 @@ from scipy.spatial import ConvexHull, QhullError
 from usct_mpi.core.domain import Domain, slowness_limits
 from usct_mpi.core.errors import InputError
 from usct_mpi.core.grid import Grid
+from usct_mpi.core.plausibility import array_width
 from usct_mpi.core.scan import Scan, array_centre, elements, is_reciprocal
 from usct_mpi.core.settings import Settings
 from usct_mpi.imaging import defaults
@@ -29,13 +30,13 @@ def ray_domain(scan: Scan, settings: Settings) -> Domain:
             region &= np.abs(along - middle) <= settings.extent / 2
     if not region.any():
         raise InputError(f"an extent of {settings.extent} m holds no node of the grid, {grid}; widen it")
-    width = float(np.ptp(points, axis=0).max())
+    width = array_width(points)
     return Domain(grid, region, width, 2 * _natural_spacing(scan), defaults.RAY_FADE * width)
 
 
 def ray_grid(scan: Scan, settings: Settings) -> Grid:
     points = elements(scan)
-    width = np.ptp(points, axis=0).max()
+    width = array_width(points)
     fine = settings.prior in defaults.SMOOTH_PRIORS and scan.ndim == 2
     spacing = settings.spacing or _natural_spacing(scan, defaults.SMOOTH_NODES_PER_PATH if fine else None)
     if spacing > width / _FEWEST_CELLS:
@@ -55,7 +56,7 @@ def path_count(scan: Scan) -> int:
 def element_pitch(domain: Domain, scan: Scan) -> float:
     """The distance between the elements of a ring whose paths lie as densely as this array's.
 
-    It is no less than the domain resolves.
+    It is never below the domain's resolution.
     """
     room_per_path = float(np.ptp(elements(scan), axis=0).prod()) / path_count(scan)
     return max(math.pi / math.sqrt(2) * math.pow(room_per_path, 1 / scan.ndim), domain.resolution)

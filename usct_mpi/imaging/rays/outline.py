@@ -14,7 +14,7 @@ from usct_mpi.parallel.world import Comm, total
 _DIRECTIONS, _OFFSETS, _OUTLINE_POINTS = 48, 512, 128
 # Pairs are in the shadow where more than this share of them is delayed or advanced.
 _SHADED = 0.4
-# The edge is smoothed to so many harmonics, while its allowed error narrows through these shares of its size.
+# The edge is fitted by this many harmonics, in rounds. Each allows an error of this share of the radius.
 _EDGE_HARMONICS, _EDGE_ERRORS = 4, (0.2, 0.1, 0.05, 0.03, 0.03, 0.03)
 
 
@@ -100,14 +100,14 @@ def shadow_outline(task: Task, picks: Picks) -> Outline | None:
 
 
 def _upper_decile(values: np.ndarray, comm: Comm) -> float:
-    """Of all ranks' values, which are below 1, to 2%."""
+    """The upper decile of all ranks' `values`, which are below 1, to within 2%. Collective."""
     limits = np.geomspace(1e-6, 1, 700)
     below = np.cumsum(total(np.histogram(values, np.r_[0, limits])[0], comm))
     return float(limits[np.searchsorted(below, 0.9 * below[-1])])
 
 
 def _edges(pairs: np.ndarray, shaded: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For each direction: the last bin of water ahead of the first lasting shade, and whether both exist."""
+    """For each direction: the last bin of water before the shadow begins, and whether there is such a bin."""
     surplus = np.cumsum(shaded - _SHADED * pairs, axis=1)
     lasting = surplus - np.minimum.accumulate(surplus, axis=1) > 2 + 0.005 * pairs.sum(axis=1, keepdims=True)
     ahead = np.where(np.logical_or.accumulate(lasting, axis=1), np.inf, surplus)
@@ -115,7 +115,10 @@ def _edges(pairs: np.ndarray, shaded: np.ndarray) -> tuple[np.ndarray, np.ndarra
 
 
 def _outline(support: np.ndarray, found: np.ndarray) -> Outline:
-    """Where the picker missed the early arrivals, an edge is found too far in, so those count least."""
+    """The outline with this `support` function.
+
+    Where the picker missed the early arrivals, the edge is found too far in, so such errors count least.
+    """
     basis = harmonics(np.arange(_DIRECTIONS) * 2 * np.pi / _DIRECTIONS, _EDGE_HARMONICS)
     stiffness, weights = np.diag(np.r_[1e-9, [1e-9, 0.01, 0.1, 0.3] * 2]), found.astype(float)
     for allowed in _EDGE_ERRORS:

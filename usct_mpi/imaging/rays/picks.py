@@ -44,7 +44,7 @@ class Picks:
     def holding_out(self, share: float, fewest: int, comm: Comm) -> "Picks":
         """With this `share` of the paths held out, unless they would be too few. Collective.
 
-        A path's own time in nanoseconds decides, which no numbering, pose or number of ranks changes.
+        A hash of the path's time decides, so the choice is the same for any numbering, pose or rank count.
         """
         nanoseconds = np.floor(self.times.max(axis=1) * 1e9 + 1 / np.pi)
         chosen = _hashed(nanoseconds, nanoseconds, 1) < share
@@ -87,7 +87,7 @@ def read_picks(task: Task) -> Picks:
 
 
 def _my_transmitters(positions: np.ndarray, comm: Comm) -> np.ndarray:
-    """Whole batches of neighbours, or where those are too few for the ranks, a part of one."""
+    """This rank's transmitters: whole batches of the eikonal solver, if there are enough for all ranks."""
     batches = eikonal.batches(positions)
     if len(positions) < BATCH[positions.shape[1]] * comm.size:
         return np.sort(np.concatenate(batches)[my_share(len(positions), comm)])
@@ -113,7 +113,7 @@ def _both_directions(scan: Scan, rows: np.ndarray) -> tuple[np.ndarray, np.ndarr
 
 
 def _traced_from(transmitter: np.ndarray, receiver: np.ndarray, count: int) -> np.ndarray:
-    """Each element takes the half of its paths that lead ahead of it, which gives all the same work."""
+    """Whether a path is traced from this end. Each element takes the half of the array that follows it."""
     ahead = 2 * ((receiver - transmitter) % count)
     return (ahead < count) | ((ahead == count) & (transmitter < receiver))
 

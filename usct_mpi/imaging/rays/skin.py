@@ -1,7 +1,7 @@
 """The skin's outline, thickness and speed as unknowns of their own.
 
-First arrivals run along a fast skin. Node by node, a broad and slow skin further out fits them as well as the
-true one, and total variation prefers it. A skin of one speed and thickness has no such freedom.
+First arrivals run along a fast skin. On a grid, a broad and slow skin further out fits them as well as the
+true one, and total variation prefers it. A skin of one speed and one thickness cannot spread out in that way.
 """
 
 from dataclasses import dataclass
@@ -27,7 +27,7 @@ from usct_mpi.priors.penalty import Expansion, Penalty
 # The body may grow to this multiple of its first outline.
 _REACH = 1.25
 _TRIALS, _LEAST_DAMPING = 3, 1e-3
-# After so many iterations, a skin that has faded does not come back.
+# A skin that has faded after this many iterations does not come back, so the fit ends.
 _FEWEST_ITERATIONS = 4
 
 
@@ -35,7 +35,7 @@ _FEWEST_ITERATIONS = 4
 class Skin:
     """Whole unknowns on the task's grid: the fitted `body`, and its `layers`, whose interior is uniform.
 
-    Where `held` is true, the body is better known than the picks can tell node by node.
+    Where `held` is true, the image keeps the body's values, since echoes have placed the skin.
     """
 
     body: np.ndarray

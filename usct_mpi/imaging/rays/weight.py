@@ -106,14 +106,14 @@ def _balance(data: RayLinearisation, variance: float, typical_pull: float) -> fl
 
 
 def _neighbours(data: RayLinearisation) -> np.ndarray:
-    """For each path but the last: its exposure, if the next path ends at the next receiver."""
+    """Weights for each path and the next: the exposure if they end at adjacent receivers, and else 0."""
     paths, measured = data.model.matrix.paths, data.model.shares > 0
     adjacent = (np.diff(paths.transmitter) == 0) & (np.diff(paths.receiver) == 1)
     return measured[1:] * measured[:-1] * (adjacent * data.exposure[1:])[:, None]
 
 
 def neighbour_correlation(data: RayLinearisation) -> float:
-    """From one receiver to the next, over the paths that meet the object."""
+    """The correlation of the residuals at adjacent receivers, on paths that meet the object. Collective."""
     model = data.model
     residual = np.clip(data.residual / model.loss.scale, -_CLIP, _CLIP)
     weights, a, b = _neighbours(data), residual[1:], residual[:-1]

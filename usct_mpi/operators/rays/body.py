@@ -23,7 +23,7 @@ class Shape(NamedTuple):
     interior: np.ndarray
 
     def vector(self) -> np.ndarray:
-        """It holds the thickness's logarithm, which keeps that above zero."""
+        """All numbers as one vector. It holds the logarithm of the thickness, which keeps that positive."""
         return np.r_[self.outline, np.log(self.thickness), self.skin, self.interior]
 
 
@@ -57,12 +57,12 @@ class Body:
         return image.reshape(self._grid.shape)
 
     def typical_interior(self, shape: Shape) -> float:
-        """Its median below the skin."""
+        """The median relative slowness below the skin."""
         below = self._depth(shape)[0] > shape.thickness
         return float(np.median((self._hats @ shape.interior)[below])) if below.any() else shape.skin
 
     def derivative(self, shape: Shape) -> sparse.csr_matrix:
-        """Of the image by the shape's vector, (nodes, numbers). The outline's tilt is held fixed."""
+        """The image's Jacobian by the shape's vector, (nodes, numbers). The outline's tilt is held fixed."""
         depth, tilt = self._depth(shape)
         (outer, outer_slope), (inner, inner_slope) = self._step(depth), self._step(depth - shape.thickness)
         inner_edge = (self._hats @ shape.interior - shape.skin) * inner_slope
@@ -76,7 +76,7 @@ class Body:
         return sparse.csr_matrix((near.data, near.indices, counts.cumsum()), (self._grid.size, near.shape[1]))
 
     def _depth(self, shape: Shape) -> tuple[np.ndarray, np.ndarray]:
-        """Along the outline's normal, and the cosine between that and the radius."""
+        """Each node's depth along the outline's normal, and the cosine between that normal and the radius."""
         outline = self._harmonics @ shape.outline
         tilt = np.abs(outline) / np.hypot(outline, self._slopes @ shape.outline[1:])
         return (outline - self._radius) * tilt, tilt

@@ -7,7 +7,7 @@ from scipy.optimize import brentq
 
 from usct_mpi.parallel.world import Comm, total
 
-# Of the scale, from one iteration to the next.
+# From one iteration to the next, the scale keeps at least this share.
 FASTEST_FALL = 0.6
 # For Gaussian noise, r²/(r² + (0.612 σ)²) averages ½.
 _GAUSSIAN_MIDDLE = 0.612
@@ -28,7 +28,7 @@ class Knees(NamedTuple):
 class Loss:
     """Cauchy's ρ(r) = ½k² log(1 + r²/k²), with the knee k set by the `scale`; or with no `knees`, ½r².
 
-    At first the residual is all signal, and must not pass for outliers. So the scale starts at the RMS
+    At first the residual is all signal, and must not be taken for outliers. So the scale starts at the RMS
     and comes down gradually to the spread of the rays that cross the object, or to `least_scale`.
     """
 
@@ -63,7 +63,7 @@ class Loss:
         self.falling = self.scale < 0.92 * before
 
     def state(self) -> dict[str, Any]:
-        """As it was before the last `adapt`, which a resumed run repeats."""
+        """The state before the last `adapt`, which a resumed run repeats."""
         return dict(zip(("scale", "late_knee"), self._before, strict=True))
 
     def restore(self, state: dict[str, Any]) -> None:

@@ -41,8 +41,8 @@ class _Batch:
 class RayMatrix:
     """J for the medium last given to `trace`, in units of the domain's width. It makes no collective call.
 
-    Images are whole. Rows beyond `budget` bytes are not
-    kept: each product then solves and traces their sources again.
+    Images are whole arrays, not parts. Rows beyond `budget` bytes are not kept: each product then solves and
+    traces their sources again.
     """
 
     def __init__(self, domain: Domain, paths: Paths, solver: str = "sweep", budget: float = math.inf) -> None:
@@ -109,7 +109,7 @@ class RayMatrix:
     def _solved(
         self, batches: list[_Batch], unknown: np.ndarray | None = None
     ) -> Iterator[tuple[_Batch, eikonal.TimeFields]]:
-        """In this medium, or else in the last."""
+        """Each batch's time fields, in the medium `unknown` or else in the last one."""
         if self._fields and unknown is not None:
             self._fields.set_medium(unknown, 1 / self._width, offset=1)
         for batch in batches:

@@ -13,7 +13,7 @@ from usct_mpi.parallel.world import total
 
 
 class Misfits(NamedTuple):
-    """The mean absolute residual of so many `pairs`, in seconds, through plain water and through an image."""
+    """The mean absolute residual of this many `pairs`, in s, through plain water and through an image."""
 
     pairs: int
     water: float
@@ -42,13 +42,8 @@ class RayModel:
         loss: Loss,
         held_out: np.ndarray | None = None,
     ) -> None:
-        self.layout, self.comm, self.domain, self.matrix, self.loss = (
-            layout,
-            layout.comm,
-            domain,
-            matrix,
-            loss,
-        )
+        self.layout, self.comm = layout, layout.comm
+        self.domain, self.matrix, self.loss = domain, matrix, loss
         self.time_unit = domain.width / water_speed
         self.observed = times / self.time_unit
         self.water_times = np.linalg.norm(np.subtract(*matrix.paths.ends), axis=1) / domain.width
@@ -58,7 +53,7 @@ class RayModel:
         self.hold_out(np.zeros(len(quality), bool) if held_out is None else held_out)
 
     def hold_out(self, paths: np.ndarray) -> None:
-        """Fit all but these. Collective."""
+        """Fit all but these `paths`. Collective."""
         self.held_out, fitted = paths, self.quality * ~paths[:, None]
         self.pick_count: float = total(fitted.sum(), self.comm)
         self.shares = fitted / self.pick_count
@@ -67,7 +62,7 @@ class RayModel:
         return RayLinearisation(self, *self.trace(x))
 
     def cost(self, x: np.ndarray) -> float:
-        """It needs the times, but no rays."""
+        """The cost at x, from the times alone, without tracing rays."""
         residual = self.residual(slice(None), self.matrix.times(self.layout.whole(x, "model")))
         return float(total(np.sum(self.shares * self.loss.value(residual)), self.comm))
 
@@ -163,12 +158,10 @@ class RayLinearisation:
         return density * (2 if domain.grid.ndim == 2 else np.pi) / np.hypot(wavenumber, 2 / domain.width)
 
     def misfits(self, paths: np.ndarray | slice = slice(None)) -> Misfits:
-        """Of these paths, weighted by their picks' quality. Collective."""
+        """The misfits of these paths, weighted by their picks' quality. Collective."""
         model = self.model
-        quality, residuals = (
-            model.quality[paths],
-            (model.residual(slice(None), model.water_times), self.residual),
-        )
+        quality = model.quality[paths]
+        residuals = model.residual(slice(None), model.water_times), self.residual
         sums = [
             np.count_nonzero(quality),
             quality.sum(),
