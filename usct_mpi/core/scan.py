@@ -234,10 +234,10 @@ def _checked_normals(name: str, values: Any, positions: np.ndarray) -> np.ndarra
 
 def _check_companions(scan: Scan) -> None:
     check_type("record", scan.record, dict)
-    check_number("start_time", scan.start_time)
+    object.__setattr__(scan, "start_time", check_number("start_time", scan.start_time))
     for name in ("water_speed", "sample_rate", "demodulation_frequency"):
         if getattr(scan, name) is not None:
-            check_number(name, getattr(scan, name))
+            object.__setattr__(scan, name, check_number(name, getattr(scan, name)))
     if scan.receivers.shape[1] != scan.ndim:
         raise InputError("transmitters and receivers differ in dimension; give both as x, y or as x, y, z")
     if scan.slice_z is not None and scan.ndim != 2:

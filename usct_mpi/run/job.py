@@ -31,7 +31,10 @@ _SAMPLED_SLICES, _SAMPLED_TRANSMITTERS = 5, 128
 
 @dataclass(frozen=True)
 class Job:
-    """`settings` are as the user gave them. `water` is a water shot."""
+    """`settings` are as the user gave them. `water` is a water shot.
+
+    A job that `gives_start` is only the first part of another, whose waves start from its image.
+    """
 
     scan: Scan
     settings: Settings
@@ -39,6 +42,7 @@ class Job:
     water: Scan | None = None
     dictionary: Dictionary | None = None
     custom_prior: Prior | Denoiser | None = None
+    gives_start: bool = False
 
     def stages(self, comm: Comm) -> list[Stage]:
         """The chain, with the memory of a rank of `comm` settled. Collective."""

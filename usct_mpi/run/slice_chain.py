@@ -14,7 +14,7 @@ from usct_mpi.run.job import Job
 from usct_mpi.run.maps import FurtherMaps
 from usct_mpi.run.monitoring import SliceMonitor
 from usct_mpi.run.supply import Supply, calibrations
-from usct_mpi.run.verdict import chain_result, repeat_warnings
+from usct_mpi.run.verdict import chain_result, repeat_warnings, warn_of_poor_rays
 
 
 class SliceChain:
@@ -51,6 +51,8 @@ class SliceChain:
                     image = methods.run(task)
                     monitor.finish(replace(image, record=calibrations(task.scan) | image.record))
         result = chain_result({name: images[name] for name in stages})
+        if not job.gives_start:
+            warn_of_poor_rays(result)
         result = FurtherMaps(job.settings, self._supply, self._comm).added(result, scan, task_of, monitor)
         return replace(result, history=as_columns(monitor.progress.history))
 

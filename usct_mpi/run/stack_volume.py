@@ -20,7 +20,7 @@ from usct_mpi.run.monitoring import Monitoring, SliceMonitor
 from usct_mpi.run.slice_chain import announce_waves, start_of
 from usct_mpi.run.slices import run_stack
 from usct_mpi.run.supply import Supply, calibrations
-from usct_mpi.run.verdict import chain_result, repeat_warnings
+from usct_mpi.run.verdict import chain_result, repeat_warnings, warn_of_poor_rays
 
 log = logging.getLogger(__name__)
 
@@ -70,7 +70,8 @@ def run_as_volume(
     earlier, rows, start = {}, {}, job.initial
     if len(stages) > 1:
         no_maps = job.settings.model_copy(update={"reflectivity": False, "uncertainty": False})
-        slices, record = run_stack(replace(job, settings=no_maps), stages[:-1], groups, comm, monitoring)
+        ray_job = replace(job, settings=no_maps, gives_start=True)
+        slices, record = run_stack(ray_job, stages[:-1], groups, comm, monitoring)
         rays = filled(slices.outline, dict(all_items(slices.planes, comm)))
         earlier[stages[0].name], rows = replace(rays, history={}, record=record), rays.history
         start = _without_planes(rays, list(map(int, record["failed_slices"])))
@@ -90,6 +91,7 @@ def run_as_volume(
         image = methods.run(task)
         monitor.finish(replace(image, record=calibrations(scan) | image.record | {"stack": "volume"}))
     result = chain_result(earlier | {waves.name: monitor.progress.images[waves.name]})
+    warn_of_poor_rays(result)
     result = FurtherMaps(job.settings, supply, comm).added(result, job.scan, task_of, monitor)
     history = as_columns(monitor.progress.history)
     if rows and history:

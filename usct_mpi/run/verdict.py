@@ -3,6 +3,7 @@
 import logging
 from dataclasses import replace
 
+from usct_mpi.core.errors import DO_NOT_TRUST
 from usct_mpi.core.image import Image, warnings_of
 
 log = logging.getLogger(__name__)
@@ -26,6 +27,23 @@ def chain_result(images: dict[str, Image]) -> Image:
     )
     kept = images[earlier[-1]]
     return replace(kept, stages=dict(images), record=kept.record | {"result": earlier[-1]})
+
+
+def warn_of_poor_rays(result: Image) -> None:
+    """A poor ray image is marked only if it is the chain's `result`. Waves are judged by their own tests."""
+    if reasons := _poor_fits(result):
+        log.warning(f"{DO_NOT_TRUST}: {reasons[0]}")
+    elif reasons := [reason for stage in result.stages.values() for reason in _poor_fits(stage)]:
+        log.warning(f"the waves started from a poor ray image: {reasons[0]}")
+
+
+def _poor_fits(image: Image) -> list[str]:
+    """The reasons that the ray method has recorded, for this image or for the slices that it joins."""
+    slices = image.record.get("slices", {})
+    reasons = [
+        f"in slice {index}, {each['poor_fit']}" for index, each in slices.items() if "poor_fit" in each
+    ]
+    return [image.record["poor_fit"]] if "poor_fit" in image.record else reasons
 
 
 def repeat_warnings(images: dict[str, Image]) -> None:

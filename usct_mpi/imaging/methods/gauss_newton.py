@@ -6,7 +6,7 @@ from dataclasses import replace
 from usct_mpi.core.image import Image
 from usct_mpi.imaging import defaults
 from usct_mpi.imaging.continuation import Level, Progress
-from usct_mpi.imaging.rays.judging import Fit, warn_of_poor_fit
+from usct_mpi.imaging.rays.judging import Fit, poor_fit
 from usct_mpi.imaging.rays.picks import Picks, read_picks
 from usct_mpi.imaging.rays.setup import RayContinuation, RaySetup, affordable_grid
 from usct_mpi.imaging.rays.skin import Skin, find_skin
@@ -41,10 +41,13 @@ def run(task: Task) -> Image:
     image, fit = _fitted(task, picks, skin)
     if chooses_model and not skin and fit.is_held_out and fit.correlation > defaults.DOUBTFUL_CORRELATION:
         image, fit = _or_straight(task, picks, image, fit)
+    record = image.record | fit.record() | ({"skin": skin.record} if skin else {})
     # Many picks miss the weak arrival along a skin. If echoes confirm the skin, that misfit is no fault.
-    if not task.settings.iterations and not (skin and skin.held.any()):
-        warn_of_poor_fit(fit)
-    return replace(image, record=image.record | fit.record() | ({"skin": skin.record} if skin else {}))
+    is_judged = not task.settings.iterations and not (skin and skin.held.any())
+    if is_judged and (reason := poor_fit(fit)):
+        # The warning depends on whether this image becomes the result, which `run.verdict` knows.
+        record["poor_fit"] = reason
+    return replace(image, record=record)
 
 
 def starts_coarse(task: Task) -> bool:

@@ -1,13 +1,9 @@
 """Whether a ray image can be trusted, from how it predicts the picks."""
 
-import logging
 from typing import Any, NamedTuple
 
-from usct_mpi.core.errors import DO_NOT_TRUST
 from usct_mpi.imaging import defaults
 from usct_mpi.operators.rays.model import Misfits
-
-_log = logging.getLogger(__name__)
 
 
 class Fit(NamedTuple):
@@ -30,21 +26,22 @@ class Fit(NamedTuple):
         return {"held_out": held_out} if self.is_held_out else {}
 
 
-def warn_of_poor_fit(fit: Fit) -> None:
-    """Warn if the image explains too little of the picks' difference from water.
+def poor_fit(fit: Fit) -> str | None:
+    """Why the image explains too little of the picks' difference from water, if it does.
 
     In a slice of plain water that difference is all noise, so the misfit must also be large in itself.
     """
     misfits, (share, size) = fit.misfits, defaults.POOR_RAY_FIT
     if misfits.image > max(share * misfits.water, size * fit.crossing_time):
         which = "travel times that were kept out of the fit" if fit.is_held_out else "travel times"
-        _log.warning(
-            f"{DO_NOT_TRUST}: it misses the {which} by {misfits.image * 1e9:,.0f} ns on average, and plain "
-            f"water by {misfits.water * 1e9:,.0f} ns. The picks may be too noisy or the array too sparse; "
-            "else check the order and the positions of the elements, the system's delay and the water's speed"
+        return (
+            f"it misses the {which} by {misfits.image * 1e9:,.0f} ns on average, and plain water by "
+            f"{misfits.water * 1e9:,.0f} ns. The picks may be too noisy or the array too sparse; else check "
+            "the order and the positions of the elements, the system's delay and the water's speed"
         )
-    elif fit.is_oversmoothed and misfits.image > defaults.POOR_SPARSE_FIT * misfits.water:
-        _log.warning(
-            f"{DO_NOT_TRUST}: the travel times are too few to tell the object's detail from noise, so the "
-            "rays show little of it. Use more elements; a lower --weight gives more contrast, but streaks too"
+    if fit.is_oversmoothed and misfits.image > defaults.POOR_SPARSE_FIT * misfits.water:
+        return (
+            "the travel times are too few to tell the object's detail from noise, so the rays show little of "
+            "it. Use more elements; a lower weight gives the rays more contrast, but also streaks"
         )
+    return None
