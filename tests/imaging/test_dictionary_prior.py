@@ -162,3 +162,12 @@ def test_lowpass_has_one_mode_for_each_weight_of_paths(scan, weight, fraction):
     wavenumber = np.pi * np.hypot(*np.indices(power.shape)) / np.ptp(image.x) / cutoff
     inside, outside = (power[(wavenumber > low) & (wavenumber < low + 0.3)].mean() for low in (0.6, 1.2))
     assert outside < 0.05 * inside
+
+
+def test_lowpass_does_not_count_paths_that_miss_the_region(scan):
+    """Neither do they change the image, so it is the same without them."""
+    chords = np.linalg.norm(scan.transmitters[:, None] - scan.receivers, axis=2)
+    central = replace(scan, travel_times=np.where(chords > 0.8 * chords.max(), scan.travel_times, np.nan))
+    settings = {"prior": "lowpass", "loss": "squares", "spacing": "2mm", "extent": "30mm", "iterations": 1}
+    every, fewer = (usct_mpi.reconstruct(each, **settings).sound_speed for each in (scan, central))
+    assert np.linalg.norm(every - fewer) < 0.05 * np.linalg.norm(every - 1500)

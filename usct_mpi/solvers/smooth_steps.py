@@ -37,13 +37,14 @@ class TruncatedStep(StepRule):
 class BandLimitedStep(StepRule):
     """Least squares among the slowest cosine modes, one for every `weight` data (Tošić et al. 2010, §2).
 
-    The filter is CG's preconditioner, which keeps it inside the band.
+    Only data that depend on the region count. The filter is CG's preconditioner, which keeps it in the band.
     """
 
     def direction(self, system: NewtonSystem) -> np.ndarray:
         data, cosines = cast(LeastSquares, system.point.data), system.problem.cosines
         region = system.problem.penalty.domain.region[system.layout.box]
-        rows, nodes = total([len(data.right_side), np.count_nonzero(region)], system.layout.comm)
+        crossing = data.apply(system.layout.part(1.0) * region)
+        rows, nodes = total([np.count_nonzero(crossing), np.count_nonzero(region)], system.layout.comm)
         cutoff = cosines.cutoff(rows / max(system.weight * nodes, rows))
         gain = (cosines.wavenumber <= cutoff) / data.spectrum(cosines.wavenumber)
         return system.solve(lambda residual: system.filtered(residual, gain))
