@@ -118,9 +118,10 @@ def box_of_object(image: Image) -> tuple[np.ndarray, np.ndarray]:
 
 
 def like_an_mri(image: Image) -> Image:
-    """The sound speed alone, and low-passed, as in the phantoms that the papers make from an MRI."""
-    speed = gaussian_filter(image.sound_speed.astype(float), MRI_BLUR / (image.x[1] - image.x[0]))
-    return Image(speed, image.x, image.y, water_speed=image.water_speed)
+    """The sound speed alone, with each slice blurred, as in the phantoms that the papers make from an MRI."""
+    sigma = MRI_BLUR / (image.x[1] - image.x[0])
+    speed = gaussian_filter(image.sound_speed.astype(float), sigma, axes=(-2, -1))
+    return Image(speed, image.x, image.y, image.z, water_speed=image.water_speed)
 
 
 def make_folder(path: Path) -> None:

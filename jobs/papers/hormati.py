@@ -1,6 +1,7 @@
 """Hormati, Jovanović, Roy and Vetterli 2010, Figures 3 and 4: least squares with and without wavelets."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -21,8 +22,10 @@ RADIUS, DIAMETER = 0.1, 0.15
 # The paper's breast nearly fills its ring: water's error is 41 m/s there, about the contrast of fat.
 FILLED_SHARE = 0.85
 # Half the width of the uniform noise: one sample at 6.25 MHz.
-NOISES = {"none": 0.0, "±0.16 µs": 0.16e-6}
-PRIORS = {"least squares": "none", "wavelet": "wavelet"}
+NOISE = 0.16e-6
+# The automatic weight follows the noise, so it fades away on exact times. The paper's λ is fixed. Here it is
+# this share of the weight that the noisy run ends with. On another breast, 0.1 and 0.3 did equally well.
+FIXED_SHARE = 0.2
 # The grid has two nodes beyond the ring on each side.
 MARGIN = 2
 # The harder setting's times come from a grid this much finer.
@@ -55,14 +58,15 @@ class Experiment:
         times = common.measured_once(times)
         settings = common.PLAIN_RAYS | {"method": "nlcg", "loss": "squares", "wavelet": self.wavelet}
         settings |= {"spacing": self.spacing, "iterations": self.iterations}
-        runs = {}
-        for case, noise in NOISES.items():
-            scan = replace(geometry, travel_times=Noise(times=noise, uniform=True).on_times(times))
-            runs[case] = [
-                common.scored_run(name, scan, truth, RADIUS, prior=prior, **settings)
-                for name, prior in PRIORS.items()
-            ]
-        return runs
+        run = partial(common.scored_run, truth=truth, radius=RADIUS, **settings)
+        exact = replace(geometry, travel_times=times)
+        noisy = replace(geometry, travel_times=Noise(times=NOISE, uniform=True).on_times(times))
+        automatic = run("wavelet", noisy, prior="wavelet")
+        fixed = run("wavelet", exact, prior="wavelet", weight=FIXED_SHARE * automatic.settings["weight"])
+        return {
+            "none": [run("least squares", exact, prior="none"), fixed],
+            f"±{1e6 * NOISE:g} µs": [run("least squares", noisy, prior="none"), automatic],
+        }
 
 
 @click.command()

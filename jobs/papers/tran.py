@@ -1,6 +1,7 @@
 """Tran and Tran 2015, Figures 2 to 7: DBIM on sparse rings, with Tikhonov's prior, ℓ1 and total variation.
 
-The paper gives neither the size of its 30×30 pixels nor the places of its two discs.
+The paper does not give the size of its 30×30 pixels, the places of its two discs or the water's speed, and
+does not say what its noise is 10% of.
 """
 
 from dataclasses import dataclass, replace
@@ -18,7 +19,7 @@ from usct_mpi.core.arrays import ring
 from usct_mpi.io.pictures.canvas import draw
 from usct_mpi.simulation.fields import incident_fields, simulate_fields
 
-WATER, FREQUENCY, CONTRAST, NOISE, RING_RADIUS, PIXELS = 1500.0, 1e6, 0.05, 0.1, 0.1, 30
+FREQUENCY, CONTRAST, RING_RADIUS, PIXELS = 1e6, 0.05, 0.1, 30
 DISCS = ((-1.3e-3, -1.0e-3, 2.5e-3), (2.7e-3, 2.4e-3, 1.0e-3))  # x, y, radius
 PRIORS = ("tikhonov", "l1", "tv")
 # In each of the method's two levels, which makes the paper's 8.
@@ -27,26 +28,34 @@ ITERATIONS = 4
 
 @dataclass(frozen=True)
 class Setting:
-    """The data come from a grid with `refinement` nodes to a `pixel`. With 1, that grid inverts them too."""
+    """The data come from a grid with `refinement` nodes to a `pixel`. With 1, that grid inverts them too.
+
+    The `noise` is a share of the scattered field: of its "rms" over all pairs, or of "each" pair's own.
+    """
 
     pixel: float
     refinement: int
+    water_speed: float = 1500.0
+    noise: float = 0.1
+    noise_of: str = "rms"
 
     def discs(self) -> Image:
         count = PIXELS * (1 if self.refinement == 1 else 2 * self.refinement)
         axis = self.pixel * PIXELS / count * (np.arange(count) - (count - 1) / 2)
         inside = sum(np.hypot(axis - x, axis[:, None] - y) < radius for x, y, radius in DISCS)
-        return Image(WATER * (1 + CONTRAST * inside), axis, axis, water_speed=WATER)
+        return Image(self.water_speed * (1 + CONTRAST * inside), axis, axis, water_speed=self.water_speed)
 
     def fields(self, image: Image, scan: Scan) -> np.ndarray:
         return simulate_fields(image, scan, FREQUENCY, beam="bessel", spacing=self.pixel / self.refinement)
 
     def noisy_scan(self, elements: int) -> Scan:
-        geometry = Scan(*[ring(elements, RING_RADIUS)] * 2, water_speed=WATER, beam="bessel")
+        geometry = Scan(*[ring(elements, RING_RADIUS)] * 2, water_speed=self.water_speed, beam="bessel")
         total = self.fields(self.discs(), geometry)
-        incident = incident_fields(geometry, FREQUENCY, WATER, beam="bessel")
+        scattered = total - incident_fields(geometry, FREQUENCY, self.water_speed, beam="bessel")
         noise = np.random.default_rng(elements).normal(size=(*total.shape, 2)) @ [1, 1j]
-        noise *= NOISE * np.linalg.norm(total - incident) / np.linalg.norm(noise)
+        if self.noise_of == "each":
+            noise *= np.abs(scattered)
+        noise *= self.noise * np.linalg.norm(scattered) / np.linalg.norm(noise)
         return replace(geometry, frequencies=np.array([FREQUENCY]), fields=total + noise)
 
     def run(self, scan: Scan, prior: str) -> common.Run:
@@ -70,7 +79,8 @@ SETTINGS = {"paper": Setting(0.599e-3, 1), "harder": Setting(10e-3 / PIXELS, 4)}
 def contrast(image: Image) -> np.ndarray:
     """The object function over k₀², as its mean in each of the paper's pixels."""
     parts = len(image.x) // PIXELS
-    return np.mean(((WATER / image.sound_speed) ** 2 - 1).reshape(PIXELS, parts, PIXELS, parts), axis=(1, 3))
+    samples = (image.water_speed / image.sound_speed) ** 2 - 1
+    return np.mean(samples.reshape(PIXELS, parts, PIXELS, parts), axis=(1, 3))
 
 
 def normalised_error(image: Image, truth: Image) -> float:
@@ -97,12 +107,15 @@ def noise_floor(setting: Setting, scan: Scan) -> float:
     "--elements", type=click.IntRange(4), multiple=True, default=[30, 15, 14, 13], show_default=True
 )
 @click.option("--pixel", type=Quantity("length"), help="In place of the setting's own.")
-def main(output: Path, settings: tuple[str, ...], elements: tuple[int, ...], pixel: float | None) -> None:
+@click.option("--water-speed", type=click.FloatRange(1400, 1600), help="In m/s.  [default: 1500]")
+@click.option("--noise", type=click.FloatRange(0), help="A share of the scattered field.  [default: 0.1]")
+@click.option("--noise-of", type=click.Choice(["rms", "each"]), help="Of all pairs, or each.  [default: rms]")
+def main(output: Path, settings: tuple[str, ...], elements: tuple[int, ...], **changes: Any) -> None:
     """Run DBIM with each prior on each ring."""
     common.make_folder(output)
-    table = []
+    table, given = [], {key: value for key, value in changes.items() if value is not None}
     for name in settings:
-        setting, runs = replace(SETTINGS[name], pixel=pixel or SETTINGS[name].pixel), {}
+        setting, runs = replace(SETTINGS[name], **given), {}
         for count in elements:
             scan = setting.noisy_scan(count)
             runs[count] = [setting.run(scan, prior) for prior in PRIORS]
@@ -118,7 +131,8 @@ def main(output: Path, settings: tuple[str, ...], elements: tuple[int, ...], pix
 
 
 def draw_runs(path: Path, runs: dict[int, list[common.Run]], truth: Image) -> None:
-    pixels = replace(next(iter(runs.values()))[0].image, sound_speed=WATER / np.sqrt(1 + contrast(truth)))
+    speed = truth.water_speed / np.sqrt(1 + contrast(truth))
+    pixels = replace(next(iter(runs.values()))[0].image, sound_speed=speed)
     rows = [
         [
             common.speed_panel(pixels, pixels, "truth"),

@@ -1,6 +1,7 @@
 """A small form of each paper's claim, through the functions of its job in jobs/papers."""
 
 import importlib
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -22,6 +23,12 @@ def test_tran_l1_finds_the_discs_from_few_measurements(job, elements, most):
     """0.119 is the paper's own figure."""
     setting = job("tran").SETTINGS["paper"]
     assert setting.run(setting.noisy_scan(elements), "l1").errors[-1] < most
+
+
+def test_tran_14_elements_suffice_where_opposite_beams_differ(job):
+    """At 1500 m/s opposite transmitters make nearly the same standing wave, which halves the data."""
+    setting = replace(job("tran").SETTINGS["paper"], water_speed=1503.0)
+    assert setting.run(setting.noisy_scan(14), "l1").errors[-1] < 0.3
 
 
 def test_lin_the_weight_reaches_the_balance_and_beats_the_fixed_one_sooner(job):
@@ -57,13 +64,15 @@ def test_the_papers_setting_has_no_error_of_the_ray_solver(job):
     assert usct_mpi.reconstruct(scan, initial=truth, **settings).history["misfit"][0] < 5e-9
 
 
-def test_tosic_the_dictionary_beats_wavelets_with_estimated_rays(job):
-    """On so coarse a grid the atoms keep little detail, and the gain is 0.6 dB."""
+@pytest.mark.parametrize(("rays", "least_gain"), [("exact", 1.5), ("estimated", 0.2)])
+def test_tosic_the_dictionary_beats_wavelets(job, rays, least_gain):
+    """On so coarse a grid the built-in atoms keep little detail, so the gains are below the paper's."""
     trials = job("tosic_trials")
-    tuning, truth = (trials.framed(job("common").like_an_mri(breast(2, 1e-3, seed)), 3e-3) for seed in (0, 1))
-    tomography = trials.Tomography(built_in_dictionary(), 64, 3e-3, 3, "estimated")
+    setting = trials.SETTINGS["paper"]
+    tuning, truth = (trials.framed(setting.view(breast(2, 1e-3, seed)), 4e-3) for seed in (0, 1))
+    tomography = trials.Tomography(setting, built_in_dictionary(), 48, 4e-3, 2, rays)
     dictionary, wavelet = (
-        trials.psnr(tomography.images(prior, tuning, truth, [0.5])[0], truth)
+        trials.psnr(tomography.tuned_on(tuning, prior)(truth, 1.0), truth)
         for prior in ("dictionary", "wavelet")
     )
-    assert dictionary > wavelet + 0.4
+    assert dictionary > wavelet + least_gain

@@ -26,7 +26,7 @@ def test_alis_experiment_runs_on_given_files(tmp_path):
 
 def test_tosics_experiment_runs_under_mpirun(tmp_path):
     small = ["--setting=harder", "--no-exact", "--elements", 40, "--spacing", "5mm", "--iterations", 2]
-    rows = table_of("tosic", "tosic-harder.png", tmp_path, *small, ranks=2)
+    rows = table_of("tosic", "tosic-harder-phantom.png", tmp_path, *small, ranks=2)
     assert [row["experiment"] for row in rows] == ["denoising", *["retraced rays"] * 4]
     assert float(rows[0]["dictionary"]) > 23
     assert float(rows[4]["dictionary"]) > float(rows[1]["dictionary"])
