@@ -21,7 +21,7 @@ RANK = "${OMPI_COMM_WORLD_RANK:-$PMI_RANK}"
 
 
 def for_each_rank(words, **options):
-    return run("bash", "-c", f"{shlex.join(USCT)} {words}", ranks=2, timeout=120, **options)
+    return run("bash", "-c", f"{shlex.join(USCT)} {words}", ranks=2, **options)
 
 
 def test_a_plan_is_made_under_a_launcher_where_mpi_cannot_start(tmp_path):

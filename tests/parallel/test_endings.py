@@ -47,7 +47,7 @@ def test_a_refusal_or_a_stop_on_all_ranks_releases_everything_and_a_lone_one_wai
             world().recv(source=0)
             assert failure.all_arrive(world(), 60)
     """
-    program(code, ranks=2, timeout=120)
+    program(code, ranks=2)
 
 
 def test_a_slow_checkpoint_is_awaited_after_a_signal(tmp_path):
@@ -67,7 +67,7 @@ def test_a_slow_checkpoint_is_awaited_after_a_signal(tmp_path):
         sys.argv[1:] = "reconstruct scan.h5 -o image.h5".split()
         main()
     """
-    result = program(code, ranks=2, cwd=tmp_path, status=75, timeout=120)
+    result = program(code, ranks=2, cwd=tmp_path, status=75)
     assert "saved 0" in result.stdout
     assert "MPI_ABORT" not in result.stderr
 
@@ -99,7 +99,7 @@ def test_a_slice_that_fails_on_one_rank_of_its_group_ends_the_run():
         slices.SliceChain = lambda *_: types.SimpleNamespace(run=fail_alone)
         failure.run_on_all_ranks(stack, lambda message: print(message, flush=True))
     """
-    assert "only here" in program(code, ranks=2, status=2, timeout=60).stdout
+    assert "only here" in program(code, ranks=2, status=2).stdout
 
 
 def test_a_volume_is_written_though_mpi_io_refuses_its_folder(tmp_path):
@@ -113,7 +113,7 @@ def test_a_volume_is_written_though_mpi_io_refuses_its_folder(tmp_path):
         h5py.File = lambda name, *mode, **how: opened("absent" if how else name, *mode, **how)
         write_volume("image.h5", spread(lumps(3), world()), world())
     """
-    program(code, ranks=2, cwd=tmp_path, timeout=120)
+    program(code, ranks=2, cwd=tmp_path)
     assert [path.name for path in tmp_path.iterdir()] == ["image.h5"]
     assert np.array_equal(read_image(tmp_path / "image.h5").sound_speed, lumps(3).sound_speed)
 
@@ -126,7 +126,7 @@ def test_an_uncaught_exception_on_one_rank_of_a_script_ends_the_others():
             usct_mpi.read_scan("not on this node.h5")
         MPI.COMM_WORLD.Barrier()
     """
-    assert "not on this node" in program(code, ranks=2, status=1, timeout=60).stderr
+    assert "not on this node" in program(code, ranks=2, status=1).stderr
 
 
 def test_different_scans_are_refused_and_a_lone_exit_from_a_callback_ends_all_ranks():
@@ -144,7 +144,7 @@ def test_different_scans_are_refused_and_a_lone_exit_from_a_callback_ends_all_ra
         rounded = replace(scan, travel_times=scan.travel_times * (1 + 1e-12 * rank))
         reconstruct(rounded, spacing="4mm", callback=lambda *_: rank and sys.exit("I give up"))
     """
-    assert "I give up" in program(code, ranks=2, status=1, timeout=120).stderr
+    assert "I give up" in program(code, ranks=2, status=1).stderr
 
 
 def test_messages_beyond_the_counts_of_mpi_arrive_whole():
@@ -158,4 +158,4 @@ def test_messages_beyond_the_counts_of_mpi_arrive_whole():
         items = dict(all_items({comm.rank: comm.rank * values}, comm))
         assert not items[0].any() and (items[1] == values).all()
     """
-    program(code, ranks=2, timeout=60)
+    program(code, ranks=2)

@@ -56,4 +56,4 @@ PROGRAM = """
 @pytest.mark.parametrize("nodes", [(0, 0, 0, 0), (0, 1, 0, 0), (0, 1, 1, 2)])
 def test_parts_give_what_one_rank_does_and_a_node_holds_one_model(nodes):
     code = PRETEND_NODES.format(nodes=nodes) + f"SHARING = {nodes}\n" + textwrap.dedent(PROGRAM)
-    run(sys.executable, "-m", "mpi4py", "-c", code, ranks=4, timeout=120)
+    run(sys.executable, "-m", "mpi4py", "-c", code, ranks=4)

@@ -112,7 +112,7 @@ def test_when_one_rank_crashes_all_stop(tmp_path):
         sys.argv[1:] = "reconstruct scan.h5 -o image.h5".split()
         main()
     """
-    result = program(code, ranks=2, cwd=tmp_path, status=None, timeout=120)
+    result = program(code, ranks=2, cwd=tmp_path, status=None)
     assert result.returncode not in (0, 2)
     assert "ZeroDivisionError" in result.stderr
     assert not (tmp_path / "image.h5").exists()

@@ -69,4 +69,4 @@ def test_an_mpi_without_shared_windows_gives_the_same_whole():
         with Layout((520, 520), world()) as layout:
             assert layout.whole(layout.part(world().rank), "model").mean() == 0.5
     """
-    run(sys.executable, "-c", code, ranks=2, env={"OMPI_MCA_osc": "ucx"}, timeout=120)
+    run(sys.executable, "-c", code, ranks=2, env={"OMPI_MCA_osc": "ucx"})

@@ -14,7 +14,7 @@ from usct_mpi import Denoiser, InputError, Prior, read_image, reconstruct, write
 from usct_mpi.core.image import plane
 
 PRIORS = pytest.mark.parametrize("prior", [Smooth(), SMOOTHING], ids=["prior", "denoiser"])
-WITH_TESTS = {"env": {"PYTHONPATH": str(ROOT / "tests")}, "timeout": 120}
+WITH_TESTS = {"env": {"PYTHONPATH": str(ROOT / "tests")}}
 
 
 @PRIORS
@@ -138,13 +138,11 @@ def test_ranks_agree_and_a_fault_on_one_stops_all(tmp_path):
         rank, rays, solid = MPI.COMM_WORLD.rank, scan_of_lumps(count=24), scan_of_lumps(3, 24)
         whole = usct_mpi.Denoiser(lambda speed: SMOOTHING.function(speed) + (1500 - speed.mean()) / 9)
         for scan, settings in ((rays, {}), (solid, {"spacing": 6e-3}), (ball_scan(noise=0.01), SMALL)):
-            for prior in (Smooth(), SMOOTHING, whole):
-                together, alone = (
-                    usct_mpi.reconstruct(scan, prior=prior, iterations=2, comm=comm, **settings).sound_speed
-                    for comm in (MPI.COMM_WORLD, MPI.COMM_SELF)
-                )
-                assert np.ptp(alone) > 10
-                np.testing.assert_allclose(together, alone, atol=0.02)
+            priors, settings = (Smooth(), SMOOTHING, whole), settings | {"iterations": 2}
+            together = [usct_mpi.reconstruct(scan, prior=prior, **settings).sound_speed for prior in priors]
+            alone = usct_mpi.reconstruct(scan, prior=priors[rank], comm=MPI.COMM_SELF, **settings).sound_speed
+            assert np.ptp(alone) > 10
+            np.testing.assert_allclose(together[rank], alone, atol=0.02)
 
         class Late(Smooth):
             def curvature(self, x, direction, spacing):

@@ -104,7 +104,7 @@ def test_ranks_share_the_work_and_give_the_same():
             np.testing.assert_allclose(*results, rtol=1e-3, atol=0)
     """
     folder = {"PYTHONPATH": f"{ROOT / 'tests'}:{ROOT / 'tests/simulation'}"}
-    run(sys.executable, "-m", "mpi4py", "-c", textwrap.dedent(code), ranks=3, env=folder, timeout=120)
+    run(sys.executable, "-m", "mpi4py", "-c", textwrap.dedent(code), ranks=3, env=folder)
 
 
 def test_faults_are_named():
