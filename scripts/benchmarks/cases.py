@@ -9,13 +9,14 @@ from bench import ENVIRONMENT, Bench
 from gradients import gradient_3d, large
 from maps import maps
 from measures import measures
+from methods import methods
 from robustness import sweep
 from skins import skins, sparse
 from speed import chain, growth, loops, ranks, rays, start_up, times_2d, times_3d, volume, waves
 
 USUAL = (times_2d, times_3d, rays, waves, start_up)
 SPEED = (ranks, volume, growth, chain, loops, gradient_3d, large)
-ACCURACY = (anatomy, skins, sparse, solid, bowl, scans, maps, measures, sweep)
+ACCURACY = (methods, anatomy, skins, sparse, solid, bowl, scans, maps, measures, sweep)
 CASES = {case.__name__.replace("_", "-"): case for case in (*USUAL, *SPEED, *ACCURACY)}
 
 

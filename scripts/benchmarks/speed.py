@@ -122,9 +122,7 @@ def ranks(bench):
     truth = breast(2, 0.4e-3)
     for name, elements, flags in (
         ("rays", 256, ["--noise", "30ns"]),
-        ("rays", 512, ["--noise", "30ns"]),
         ("fwi at 250 kHz", 256, ["--no-times", "--frequency", "250kHz"]),
-        ("fwi at 350 kHz", 256, ["--no-times", "--frequency", "350kHz"]),
     ):
         bench.simulate(truth, "--elements", elements, *flags)
         runs = [(bench.iterating(1), bench.iterating(2), side_by_side(bench)) for _ in range(3)]
