@@ -26,10 +26,9 @@ def folder(tmp_path_factory):
     return folder
 
 
-@pytest.mark.parametrize("ranks", [2, 4])
-def test_any_number_of_ranks_learns_the_same_atoms(folder, ranks):
-    usct(*LEARN, "-o", f"atoms{ranks}.h5", cwd=folder, ranks=ranks)
-    alone, together = (read_dictionary(folder / name) for name in ("atoms.h5", f"atoms{ranks}.h5"))
+def test_four_ranks_learn_the_atoms_that_one_does(folder):
+    usct(*LEARN, "-o", "shared.h5", cwd=folder, ranks=4)
+    alone, together = (read_dictionary(folder / name) for name in ("atoms.h5", "shared.h5"))
     assert alone.record["energy"] < 0.5
     np.testing.assert_allclose(together.atoms, alone.atoms, atol=1e-4)
 

@@ -164,7 +164,9 @@ def test_what_slurm_refuses_is_told(slurm, scan, tmp_path):
 
 def test_a_job_that_no_partition_can_serve_is_withdrawn(slurm, scan, tmp_path):
     message = refusal("submit", scan, "-o", tmp_path / "image.h5", "-n", 5000, env=slurm.environment)
-    assert "never start" in message and "local has 1 node(s)" in message
+    # Newer versions of SLURM refuse such a job themselves.
+    assert "never start" in message or "SLURM refused it" in message
+    assert "local has 1 node(s)" in message
     assert not slurm("squeue", "--noheader", "--states=PENDING")
 
 

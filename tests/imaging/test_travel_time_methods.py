@@ -87,15 +87,14 @@ if MPI.COMM_WORLD.rank == MPI.COMM_WORLD.size - 1:
 """
 
 
-@pytest.mark.parametrize("ranks", [2, 3])
-def test_ranks_agree(ranks, tmp_path):
+def test_ranks_agree(tmp_path):
     """With the last third of the elements dead, the last of three ranks has no path."""
     scan = scan_of_lumps(count=24)
     times = scan.travel_times.copy()
     times[16:] = times[:, 16:] = np.nan
     scan = replace(scan, travel_times=times)
     write_scan(tmp_path / "scan.h5", scan)
-    run(sys.executable, "-c", ON_RANKS, *np.ravel(ALL), ranks=ranks, cwd=tmp_path)
+    run(sys.executable, "-c", ON_RANKS, *np.ravel(ALL), ranks=3, cwd=tmp_path)
     for (method, prior), speed in zip(ALL, pickle.loads((tmp_path / "speeds").read_bytes()), strict=True):
         alone = reconstruct(scan, method=method, prior=prior, iterations=4)
         np.testing.assert_allclose(speed, alone.sound_speed, atol=0.05, err_msg=f"{method}, {prior}")

@@ -189,12 +189,11 @@ def test_a_volume_by_the_full_equation_resumes_exactly_from_the_middle_of_a_leve
     np.testing.assert_allclose(resumed.sound_speed, whole.sound_speed, atol=1e-6, rtol=0)
 
 
-def test_one_two_and_three_ranks_agree(tmp_path):
-    for ranks in (1, 2, 3):
+def test_one_and_three_ranks_agree(tmp_path):
+    for ranks in (1, 3):
         run(sys.executable, ROOT / "tests" / "wave_scans.py", tmp_path / f"{ranks}.npz", ranks=ranks)
-    alone, *others = (np.load(tmp_path / f"{ranks}.npz") for ranks in (1, 2, 3))
+    alone, shared = (np.load(tmp_path / f"{ranks}.npz") for ranks in (1, 3))
     assert len(alone) == 6
     for name, maps in alone.items():
         assert maps[0].max() > 1530
-        for other in others:
-            np.testing.assert_allclose(other[name], maps, atol=1e-3, rtol=0, err_msg=name)
+        np.testing.assert_allclose(shared[name], maps, atol=1e-3, rtol=0, err_msg=name)

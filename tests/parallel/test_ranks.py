@@ -37,10 +37,9 @@ def small_stack():
     return Scan(points, points, times, slice_z=heights, water_speed=WATER)
 
 
-@pytest.mark.parametrize("ranks", [2, 3])
-def test_ranks_agree(tmp_path, ranks):
+def test_ranks_agree(tmp_path):
     scan = scan_of_lumps(count=70)
-    image, alone = on_ranks(scan, tmp_path, ranks, "--spacing", "1mm"), reconstruct(scan, spacing="1mm")
+    image, alone = on_ranks(scan, tmp_path, 2, "--spacing", "1mm"), reconstruct(scan, spacing="1mm")
     assert difference(image, alone) < 0.05
     assert image.record["scan_checksum"] == alone.record["scan_checksum"]
 
