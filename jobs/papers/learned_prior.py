@@ -118,7 +118,7 @@ def errors(images: dict[str, Image], truth: Image) -> dict[str, float]:
 
 def picture_rows(images: dict[str, Image], truth: Image) -> list[list[Panel]]:
     """One row for a slice, and one for each of three planes of a volume."""
-    scale, middle = Scale.of("sound_speed", truth.sound_speed), tuple(n // 2 for n in truth.sound_speed.shape)
+    scale, middle = Scale.of("sound_speed", truth.sound_speed), tuple(len(axis) // 2 for axis in truth.axes)
     speeds = {"truth": truth.sound_speed} | {name: sample(each, truth.axes) for name, each in images.items()}
     columns = [planes(truth, speed, scale, middle, name) for name, speed in speeds.items()]
     return [list(row) for row in zip(*columns, strict=True)]

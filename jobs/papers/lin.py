@@ -130,7 +130,8 @@ def section_panel(truth: Image, runs: list[common.Run]) -> Panel:
         for run in runs:
             axes.plot(1e3 * truth.x, sample(run.image, truth.axes)[row], label=run.name)
         axes.set(xlabel="x (mm)", ylabel="sound speed (m/s)", title=f"y = {1e3 * truth.y[row]:.1f} mm")
-        axes.legend()
+        axes.margins(y=0.15)
+        axes.legend(loc="upper center", ncols=3, columnspacing=1, handlelength=1)
 
     return panel
 

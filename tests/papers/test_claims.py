@@ -9,6 +9,7 @@ from support import ROOT
 
 import usct_mpi
 from usct_mpi.io.dictionary_file import built_in_dictionary
+from usct_mpi.io.pictures.canvas import draw
 from usct_mpi.simulation.phantom import breast
 
 
@@ -76,3 +77,12 @@ def test_tosic_the_dictionary_beats_wavelets(job, rays, least_gain):
         for prior in ("dictionary", "wavelet")
     )
     assert dictionary > wavelet + least_gain
+
+
+def test_the_learned_priors_job_draws_a_volume_that_is_wider_than_tall(job, tmp_path):
+    across, heights = np.arange(12) * 1e-3, np.arange(4) * 1e-3
+    speed = np.random.default_rng(0).normal(1500, 10, (4, 12, 12))
+    rows = job("learned_prior").picture_rows({}, usct_mpi.Image(speed, across, across, heights))
+    draw(tmp_path / "planes.png", rows, "planes")
+    assert len(rows) == 3
+    assert (tmp_path / "planes.png").stat().st_size > 10_000
