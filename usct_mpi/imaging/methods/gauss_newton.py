@@ -181,7 +181,9 @@ class _Level(Level):
         if given is not None:
             return (given, True) if at_bottom or lowered <= given else (lowered, False)
         is_near = wanted == uncapped and last < defaults.MOST_WHITE_WEIGHT * wanted
-        if iteration > 1 and not self._is_coarse and is_near and may_be_white(data):
+        # The allowance for chance suits the default prior. It would stop the Laplacian's weight too early.
+        looks_white = may_be_white if _is_left_to_us(self._setup.task) else is_white
+        if iteration > 1 and not self._is_coarse and is_near and looks_white(data):
             # An object simpler than a breast is fitted sooner, and a lower weight would only let noise in.
             return max(wanted, last), True
         if iteration > 1 and is_overfitted(data):
