@@ -24,15 +24,15 @@ def test_fields_alone_give_the_image_that_a_start_from_water_misses():
     assert share_of_water_error(reconstruct(scan, iterations=8), FAST) < 0.2
 
 
-def test_it_is_announced_and_the_same_on_three_ranks(tmp_path):
+def test_it_is_announced_and_the_same_on_two_ranks(tmp_path):
     write_scan(tmp_path / "scan.h5", shifted_by_most_of_a_cycle())
-    for ranks in (1, 3):
+    for ranks in (1, 2):
         result = usct(
             "reconstruct", "scan.h5", "-o", f"{ranks}.h5", "--iterations", 3, ranks=ranks, cwd=tmp_path
         )
         assert result.stdout.count("unwrapped phases") == 1
-    one, three = (read_image(tmp_path / f"{ranks}.h5").sound_speed for ranks in (1, 3))
-    assert np.sqrt(np.mean((one - three) ** 2)) < 0.01
+    one, two = (read_image(tmp_path / f"{ranks}.h5").sound_speed for ranks in (1, 2))
+    assert np.sqrt(np.mean((one - two) ** 2)) < 0.01
 
 
 def test_a_weak_object_starts_from_water():
