@@ -32,12 +32,13 @@ def show(loop, figure):
 
 
 def solved(ndim, count):
-    """The fields of 16 neighbouring sources, after a row for the sweeps that gave them."""
+    """The fields of one batch of neighbouring sources, after a row for the sweeps that gave them."""
     grid = Grid.covering([-0.07] * ndim, [0.07] * ndim, 0.14 / (count - 1))
     fields = TimeFields(grid)
     fields.set_medium(1500 / sample(breast(ndim, max(grid.spacing[0], 1e-3)), grid.axes), 1.0)
-    updates = fields.solve(np.c_[ring(256, 0.068), np.full(256, -0.02)][:16, :ndim])
-    tau = fields.tau.copy().reshape(-1, 16)
+    lanes = fields.tau.shape[-2]
+    updates = fields.solve(np.c_[ring(256, 0.068), np.full(256, -0.02)][:lanes, :ndim])
+    tau = fields.tau.copy().reshape(-1, lanes)
     medium = fields._stale, fields._slowness, fields.spacing, fields.sources
     each = nanoseconds(partial(sweep, tau, *medium, np.float32(TOLERANCE))) / updates
     show(f"sweep, {count}^{ndim}", f"{each:.1f} ns an update, {updates / grid.size:.1f} updates a node")
