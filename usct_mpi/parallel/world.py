@@ -54,7 +54,7 @@ def usual_srun_plugin() -> str:
 
 def duplicate(comm: Comm) -> Comm:
     """The same ranks, with messages of their own. Collective."""
-    return cast(Comm, comm.Dup())
+    return cast(Comm, comm.Dup())  # type: ignore[redundant-cast]  # Only mpi4py 3 needs it.
 
 
 def split(comm: Comm, colour: int) -> Comm:
