@@ -36,7 +36,10 @@ Results = dict[str, tuple[list[dict[str, Any]], list[Panel]]]
 @click.option("--train", type=FILE, multiple=True, help="An image to learn atoms from. Repeat it for more.")
 @common.dictionary_option
 # Not --tune, which Open MPI's mpirun takes for its own flag even after the program's name.
-@click.option("--choose-on", type=FILE, help="The image on which weights are chosen.  [default: a phantom]")
+# mpirun takes --tune for a flag of its own, so it has a second name.
+@click.option(
+    "--choose-on", "--tune", type=FILE, help="The image on which weights are chosen.  [default: a phantom]"
+)
 @click.option("--test", type=FILE, multiple=True, help="An image to score.  [default: another phantom]")
 @common.z_option
 @click.option("--no-exact", is_flag=True, help="Leave out the experiments with exact rays.")
