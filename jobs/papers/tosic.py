@@ -35,7 +35,6 @@ Results = dict[str, tuple[list[dict[str, Any]], list[Panel]]]
 @common.setting_option
 @click.option("--train", type=FILE, multiple=True, help="An image to learn atoms from. Repeat it for more.")
 @common.dictionary_option
-# Not --tune, which Open MPI's mpirun takes for its own flag even after the program's name.
 # mpirun takes --tune for a flag of its own, so it has a second name.
 @click.option(
     "--choose-on", "--tune", type=FILE, help="The image on which weights are chosen.  [default: a phantom]"

@@ -8,7 +8,7 @@ from usct_mpi.core.scan import Scan, distances, recorded
 def recording_delays(scan: Scan) -> np.ndarray:
     """What the scanner adds to each travel time, (transmitters, receivers); zero if it was not calibrated."""
     distance = distances(scan.transmitters, scan.receivers)
-    record = recorded(scan, "calibration")
+    record = recorded(scan.record, "calibration")
     if not {"water_speed", "system_delay", "transmitter_delays", "receiver_delays"} <= record.keys():
         return np.zeros_like(distance)
     # The times are stated for the scan's water, which need not be the water that was measured.

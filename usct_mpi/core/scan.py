@@ -131,7 +131,7 @@ def one_slice(scan: Scan, index: int) -> Scan:
         for name, values in measurements(scan).items()
     }
     record = {name: value for name, value in scan.record.items() if name not in ("surface", "surfaces")}
-    if surface := recorded(scan, "surfaces").get(height_key(scan.slice_z[index])):
+    if surface := recorded(scan.record, "surfaces").get(height_key(scan.slice_z[index])):
         record["surface"] = surface
     return replace(scan, slice_z=None, record=record, **parts)
 
@@ -141,9 +141,9 @@ def height_key(z: float) -> str:
     return f"{z:.9g}"
 
 
-def recorded(scan: Scan, name: str) -> dict[str, Any]:
-    """The table `name` of the scan's record. A user's record may hold anything else under that name."""
-    entry = scan.record.get(name)
+def recorded(record: dict[str, Any], name: str) -> dict[str, Any]:
+    """The table `name` of a scan's or an image's record. A user's may hold anything else under that name."""
+    entry = record.get(name)
     return entry if isinstance(entry, dict) else {}
 
 

@@ -81,7 +81,7 @@ def _ready_to_pick(scan: Scan) -> Scan:
 def _repeat_warnings_of_picking(scan: Scan) -> None:
     """The warnings that a picked scan has stored also hold for its image."""
     if scan.traces is None:
-        for text in recorded(scan, "calibration").get("warnings") or ():
+        for text in recorded(scan.record, "calibration").get("warnings") or ():
             log.warning(text)
 
 

@@ -33,7 +33,7 @@ def self_calibrated(scan: Scan, comm: Comm | None = None) -> Scan:
     """
     comm = world(comm)
     assert scan.water_speed is not None and scan.frequencies is not None
-    is_calibrated = scan.incident_fields is not None or "water_shot" in recorded(scan, "calibration")
+    is_calibrated = scan.incident_fields is not None or "water_shot" in recorded(scan.record, "calibration")
     if is_calibrated or scan.beam != "point":
         return scan
     rising = np.argsort(scan.frequencies).tolist()

@@ -23,7 +23,7 @@ from usct_mpi.core.deferred import by_rows
 from usct_mpi.core.image import Image, grid_of, sample
 from usct_mpi.core.measuring.outline import outline
 from usct_mpi.core.plausibility import array_width
-from usct_mpi.core.scan import Scan, elements, measurements
+from usct_mpi.core.scan import Scan, elements, measurements, recorded
 from usct_mpi.imaging import defaults
 
 
@@ -79,9 +79,7 @@ def _scales(image: Image, scan: Scan) -> tuple[float, np.ndarray]:
         wavelength = image.water_speed / record["max_frequency"]
         width = defaults.WAVE_DETAIL * wavelength
     else:
-        # A user's own record may hold anything under that name.
-        calibration = record["calibration"] if isinstance(record.get("calibration"), dict) else {}
-        frequency = calibration.get("pulse_frequency", defaults.USUAL_PULSE_FREQUENCY)
+        frequency = recorded(record, "calibration").get("pulse_frequency", defaults.USUAL_PULSE_FREQUENCY)
         wavelength = image.water_speed / frequency
         width = defaults.RAY_DETAIL * math.sqrt(wavelength * array_width(elements(scan)))
     # No image holds more than its grid does.
